@@ -1,0 +1,1 @@
+//! A stream processor that gives Spark Structured Streaming's results from one binary.

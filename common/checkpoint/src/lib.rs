@@ -1,0 +1,1 @@
+//! The layout and encoding of stored state.

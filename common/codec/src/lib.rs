@@ -1,0 +1,1 @@
+//! JSON and CSV, read and written as Spark does.

@@ -1,0 +1,2 @@
+//! Pins the build dependencies.
+fn main() {}

@@ -1,0 +1,1 @@
+//! Holds every dependency's features constant, whichever package is built.

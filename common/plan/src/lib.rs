@@ -1,0 +1,3 @@
+//! Spark SQL to logical plan to streaming checks to stages.
+
+pub mod physical;

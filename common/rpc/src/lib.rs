@@ -1,0 +1,1 @@
+//! Guarded gRPC servers and clients.

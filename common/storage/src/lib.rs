@@ -1,0 +1,1 @@
+//! Durable files in a folder or an object store.

@@ -1,0 +1,1 @@
+//! The replicated log, the trigger loop, placement and the web page.

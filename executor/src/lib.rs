@@ -1,0 +1,1 @@
+//! Tasks, shuffle, operators and keyed state.
