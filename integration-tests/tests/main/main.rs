@@ -1,0 +1,6 @@
+//! End-to-end tests that need only Rust and a C toolchain. `make test` runs them.
+
+// Functions that tests share fail the same way as the tests themselves.
+#![allow(clippy::unwrap_used)]
+
+mod conformance;

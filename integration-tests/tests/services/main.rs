@@ -1,0 +1,6 @@
+//! End-to-end tests that need other programs. `make test-all` installs those and runs these.
+//!
+//! Each test starts the service that it needs, on loopback, and fails if the program is missing.
+
+// Functions that tests share fail the same way as the tests themselves.
+#![allow(clippy::unwrap_used)]
