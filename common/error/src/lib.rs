@@ -91,14 +91,18 @@ impl Display for Error {
 impl std::error::Error for Error {}
 
 impl From<std::io::Error> for Error {
+    /// One of our own errors that had to pass through `Read` or `Write` comes back with its kind.
     fn from(error: std::io::Error) -> Self {
-        Self::failed(error)
+        error.downcast().unwrap_or_else(Self::failed)
     }
 }
 
 impl From<ArrowError> for Error {
     fn from(error: ArrowError) -> Self {
-        Self::failed(error)
+        match error {
+            ArrowError::IoError(_, cause) => cause.into(),
+            other => Self::failed(other),
+        }
     }
 }
 

@@ -5,7 +5,6 @@ use std::io::{self, Write};
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::Schema;
-use arrow::error::ArrowError;
 use arrow::ipc::MetadataVersion;
 use arrow::ipc::writer::{IpcWriteOptions, StreamWriter};
 use tidewheel_error::{Context, Error, Result};
@@ -68,25 +67,17 @@ impl StateWriter {
     pub fn write(&mut self, batch: &RecordBatch, expires: i64) -> Result<()> {
         self.file.rows += batch.num_rows() as u64;
         self.file.expires = self.file.expires.max(expires);
-        self.stream.write(&rows::compact(batch)?).map_err(write_failure)
+        Ok(self.stream.write(&rows::compact(batch)?)?)
     }
 
     /// Makes the file durable, or gives its content inline.
     pub fn finish(self) -> Result<StateFile> {
-        let (spill, bytes) = self.stream.into_inner().map_err(write_failure)?.finish()?;
+        let (spill, bytes) = self.stream.into_inner()?.finish()?;
         let Some(stored) = spill.stored else {
             return Ok(StateFile { bytes, inline: spill.held.into(), ..self.file });
         };
         stored.finish()?;
         Ok(StateFile { bytes, ..self.file })
-    }
-}
-
-/// Keeps the storage's own error, whose kind says whether to try again.
-fn write_failure(error: ArrowError) -> Error {
-    match error {
-        ArrowError::IoError(_, cause) => cause.into(),
-        other => other.into(),
     }
 }
 
