@@ -90,6 +90,7 @@ impl Display for Error {
 
 impl std::error::Error for Error {}
 
+/// An [`Error`] that was wrapped to pass through `Read` or `Write` comes back with its kind.
 impl From<std::io::Error> for Error {
     /// One of our own errors that had to pass through `Read` or `Write` comes back with its kind.
     fn from(error: std::io::Error) -> Self {

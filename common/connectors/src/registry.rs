@@ -1,0 +1,146 @@
+//! From the name of a format to a connector.
+
+use std::collections::BTreeMap;
+use std::fmt::{self, Debug};
+use std::path::Path;
+use std::sync::Arc;
+
+use arrow::datatypes::SchemaRef;
+use tidewheel_error::{Error, Result};
+use tidewheel_functions::Session;
+use tidewheel_job::{ConnectorSpec, OutputMode};
+
+use crate::{Sink, Source, Table};
+
+/// What a job says about a source or a table.
+#[derive(Clone, Debug)]
+pub struct SourceRequest<'a> {
+    /// Its format, path and options.
+    pub spec: &'a ConnectorSpec,
+    /// The folder that relative paths start at.
+    pub base: &'a Path,
+    /// The spec's schema, parsed.
+    pub schema: Option<SchemaRef>,
+    /// How far the data may decide the columns.
+    pub schema_rule: SchemaRule,
+    /// The job's settings.
+    pub session: &'a Session,
+}
+
+/// How far a connector may look at its data to settle its columns.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SchemaRule {
+    /// The job must declare them, though `key=value` folders may add more.
+    Declared,
+    /// If the job declares none, they are inferred.
+    Inferred,
+    /// The schema is the one that this connector gave when the job was first checked. Nothing is looked
+    /// at, so every process agrees on it whatever has happened to the data since.
+    Pinned,
+}
+
+/// What a job says about a sink.
+#[derive(Clone, Debug)]
+pub struct SinkRequest<'a> {
+    /// Its format, path and options.
+    pub spec: &'a ConnectorSpec,
+    /// The folder that relative paths start at.
+    pub base: &'a Path,
+    /// The columns of the rows that it will get.
+    pub schema: SchemaRef,
+    /// Which rows those are.
+    pub output_mode: OutputMode,
+    /// The job's settings.
+    pub session: &'a Session,
+}
+
+type SourceFactory = Arc<dyn Fn(&SourceRequest<'_>) -> Result<Arc<dyn Source>> + Send + Sync>;
+type TableFactory = Arc<dyn Fn(&SourceRequest<'_>) -> Result<Arc<dyn Table>> + Send + Sync>;
+type SinkFactory = Arc<dyn Fn(&SinkRequest<'_>) -> Result<Arc<dyn Sink>> + Send + Sync>;
+
+/// The formats that a job may name. Names are case-insensitive, and a later one replaces an earlier.
+#[derive(Clone)]
+pub struct ConnectorRegistry {
+    sources: BTreeMap<String, SourceFactory>,
+    tables: BTreeMap<String, TableFactory>,
+    sinks: BTreeMap<String, SinkFactory>,
+}
+
+impl ConnectorRegistry {
+    /// Every connector that comes with Tidewheel.
+    pub fn built_in() -> Self {
+        let mut registry = Self { sources: BTreeMap::new(), tables: BTreeMap::new(), sinks: BTreeMap::new() };
+        registry
+    }
+
+    /// Adds a kind of source. `make` checks the options and has no side effects.
+    pub fn register_source(
+        &mut self,
+        format: &str,
+        make: impl Fn(&SourceRequest<'_>) -> Result<Arc<dyn Source>> + Send + Sync + 'static,
+    ) {
+        self.sources.insert(format.to_ascii_lowercase(), Arc::new(make));
+    }
+
+    /// Adds a kind of table. `make` checks the options and has no side effects.
+    pub fn register_table(
+        &mut self,
+        format: &str,
+        make: impl Fn(&SourceRequest<'_>) -> Result<Arc<dyn Table>> + Send + Sync + 'static,
+    ) {
+        self.tables.insert(format.to_ascii_lowercase(), Arc::new(make));
+    }
+
+    /// Adds a kind of sink. `make` checks the options and has no side effects.
+    pub fn register_sink(
+        &mut self,
+        format: &str,
+        make: impl Fn(&SinkRequest<'_>) -> Result<Arc<dyn Sink>> + Send + Sync + 'static,
+    ) {
+        self.sinks.insert(format.to_ascii_lowercase(), Arc::new(make));
+    }
+
+    /// Makes a source.
+    pub fn source(&self, request: &SourceRequest<'_>) -> Result<Arc<dyn Source>> {
+        find(&self.sources, "source", request.spec)?(request)
+    }
+
+    /// Makes a table.
+    pub fn table(&self, request: &SourceRequest<'_>) -> Result<Arc<dyn Table>> {
+        find(&self.tables, "table", request.spec)?(request)
+    }
+
+    /// Makes a sink.
+    pub fn sink(&self, request: &SinkRequest<'_>) -> Result<Arc<dyn Sink>> {
+        find(&self.sinks, "sink", request.spec)?(request)
+    }
+}
+
+fn find<'a, F>(factories: &'a BTreeMap<String, F>, role: &str, spec: &ConnectorSpec) -> Result<&'a F> {
+    let format = spec.format.to_ascii_lowercase();
+    factories.get(&format).ok_or_else(|| {
+        let names: Vec<_> = factories.keys().map(String::as_str).collect();
+        let nearest = names.iter().map(|name| (strsim::damerau_levenshtein(name, &format), name)).min();
+        let hint = match nearest {
+            Some((0..=2, name)) => format!("did you mean `{name}`?"),
+            _ => format!("the formats are {}", names.join(", ")),
+        };
+        Error::refused(format_args!("there is no {role} format `{format}`; {hint}"))
+    })
+}
+
+impl Default for ConnectorRegistry {
+    fn default() -> Self {
+        Self::built_in()
+    }
+}
+
+impl Debug for ConnectorRegistry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ConnectorRegistry")
+            .field("sources", &self.sources.keys())
+            .field("tables", &self.tables.keys())
+            .field("sinks", &self.sinks.keys())
+            .finish()
+    }
+}
