@@ -1,0 +1,68 @@
+# docs/development.md describes these targets.
+
+# Every test command selects the whole workspace. Another selection would change some dependency's
+# features, and build it again.
+CARGO ?= cargo
+TARGET_DIR = $(shell $(CARGO) metadata --no-deps --format-version 1 | sed 's/.*"target_directory":"\([^"]*\)".*/\1/')
+DEBUG_BINARY = $(TARGET_DIR)/debug/tidewheel
+RELEASE_BINARY = $(TARGET_DIR)/release/tidewheel
+
+VENV ?= $(HOME)/.cache/tidewheel/venv
+PYTHON_FILES = $(sort $(shell git ls-files '*.py'; git grep -l '^.!/usr/bin/env python' -- integration-tests))
+POSTGRES_BIN = $(lastword $(sort $(wildcard /usr/lib/postgresql/*/bin)))
+WITH_SERVICES = PATH="$(VENV)/bin:$(if $(POSTGRES_BIN),$(POSTGRES_BIN):)$$PATH"
+
+COMPOSE ?= $(shell docker compose version >/dev/null 2>&1 && echo docker compose || echo docker-compose)
+CLUSTER = $(COMPOSE) --env-file deploy/.env -p tidewheel -f deploy/compose.yaml
+
+.NOTPARALLEL:
+.PHONY: release debug test test-all test-services services venv lint image cluster-up cluster-example cluster-down
+
+release:
+	$(CARGO) build --locked --release -p tidewheel
+
+debug:
+	$(CARGO) build --locked --workspace --all-targets
+
+test: debug
+	TIDEWHEEL_BIN="$(DEBUG_BINARY)" $(CARGO) test --locked --workspace --no-fail-fast
+
+test-all: test test-services
+
+test-services: debug services
+	$(WITH_SERVICES) TIDEWHEEL_BIN="$(DEBUG_BINARY)" $(CARGO) test --locked --workspace --test services
+
+services: venv
+	integration-tests/install-packages chromium docker-compose kcat postgresql prometheus strace
+
+venv:
+	test -x "$(VENV)/bin/pip" || python3 -m venv "$(VENV)"
+	"$(VENV)/bin/pip" install --quiet --disable-pip-version-check -r integration-tests/requirements.txt
+
+lint: venv
+	$(CARGO) fmt --all --check
+	"$(VENV)/bin/ruff" check $(PYTHON_FILES)
+	"$(VENV)/bin/ruff" format --check $(PYTHON_FILES)
+	"$(VENV)/bin/mypy" $(PYTHON_FILES)
+	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
+
+# On Linux the image holds a binary built here (or BINARY=path). Elsewhere Docker builds one.
+ifeq ($(shell uname),Linux)
+image: $(if $(BINARY),,release)
+	deploy/pack-image "$(or $(BINARY),$(RELEASE_BINARY))" tidewheel
+else
+image:
+	docker build -f deploy/Dockerfile -t tidewheel .
+endif
+
+deploy/.env:
+	umask 077 && echo "TIDEWHEEL_TOKEN=$$(od -An -N24 -tx1 /dev/urandom | tr -d ' \n')" > $@
+
+cluster-up: image deploy/.env
+	$(CLUSTER) up -d
+
+cluster-example:
+	$(CLUSTER) exec -T driver-1 tidewheel submit /examples/flights/cluster.toml --wait
+
+cluster-down:
+	$(CLUSTER) down --volumes
