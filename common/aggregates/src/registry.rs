@@ -7,8 +7,8 @@ use std::sync::Arc;
 use tidewheel_error::{Error, Result};
 use tidewheel_functions::{Expr, FunctionRegistry, Session};
 
-use crate::functions::{self, Arguments, Distinct};
-use crate::{AggregateFunction, AnalyticCall, CallSpec, Over, analytic};
+use crate::arguments::Arguments;
+use crate::{AggregateFunction, AnalyticCall, CallSpec, Over, analytic, functions};
 
 /// A function, and the expressions whose values its accumulators take.
 pub type Resolved = (Arc<dyn AggregateFunction>, Vec<Expr>);
@@ -24,7 +24,7 @@ pub struct AggregateRegistry {
 impl AggregateRegistry {
     /// Spark's functions.
     pub fn spark() -> Self {
-        let entries = functions::BUILT_IN.iter().map(|&(name, resolve)| (name.to_owned(), Arc::new(resolve) as _));
+        let entries = functions::BUILT_IN.iter().map(|&(name, resolve)| (name.to_owned(), Arc::new(resolve) as Resolver));
         Self { aggregates: entries.collect() }
     }
 
@@ -76,8 +76,8 @@ impl AggregateRegistry {
         let mut arguments = Arguments::new(call, session);
         let (function, inputs) = resolve(&mut arguments)?;
         arguments.refuse_unused_clauses()?;
-        if arguments.wants_distinct() {
-            return Ok((Arc::new(Distinct::new(function, &inputs)?), inputs));
+        if arguments.is_distinct() {
+            return Ok((functions::distinct(function, &inputs)?, inputs));
         }
         Ok((function, inputs))
     }

@@ -5,13 +5,14 @@ mod frame;
 mod position;
 mod resolve;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, new_empty_array};
 use arrow::datatypes::DataType;
 use tidewheel_error::Result;
 
-use self::frame::Frame;
+use self::frame::{Edge, Frame};
 use self::position::{Pick, Ranking};
 pub(crate) use self::resolve::{NAMES, resolve};
 use crate::AggregateFunction;
@@ -69,7 +70,8 @@ impl AnalyticCall {
                 which.evaluate(&arguments[0], *ignore_nulls, &self.frame.spans(&arguments, layout)?)
             }
             Function::Aggregate { function, arity } => {
-                aggregate::evaluate(function.as_ref(), &arguments[..*arity], &self.frame.spans(&arguments, layout)?)
+                let frames = self.frame.spans(&arguments, layout)?;
+aggregate::evaluate(function.as_ref(), &arguments[..*arity], &frames, self.frame.start == Edge::Unbounded)
             }
         }
     }
@@ -81,7 +83,7 @@ impl Layout<'_> {
     }
 
     /// Calls `visit` with each partition's rows and the rows of each run of peers in it, in order.
-    fn for_each_peer_run(self, mut visit: impl FnMut(std::ops::Range<usize>, std::ops::Range<usize>)) {
+    fn for_each_peer_run(self, mut visit: impl FnMut(Range<usize>, Range<usize>)) {
         let mut partition = 0;
         for run in self.peers.windows(2) {
             while self.partitions[partition + 1] <= run[0] {
