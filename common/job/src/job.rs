@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use tidewheel_error::{Error, Result};
 
 use crate::document::{Document, Written};
-use crate::{Options, Place, Secrets, conf, read};
+use crate::{KeyedSpec, Options, Place, Secrets, conf, read};
 
 /// The version of the JSON form, which a cluster keeps in its log.
 const JSON_VERSION: u32 = 1;
@@ -84,7 +84,7 @@ pub struct TableSpec {
     pub refresh: Option<Duration>,
 }
 
-/// A named step. The SQL comes first, then the watermark, the deduplication and the batch window.
+/// A named step. The SQL comes first, then the keyed function, the watermark, the deduplication and the batch window.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct ViewSpec {
@@ -94,6 +94,8 @@ pub struct ViewSpec {
     pub sql: Sql,
     /// Whether the SQL sees only the current batch, as a bounded table.
     pub per_batch: bool,
+    /// A function of the user's that takes the SQL's rows, and whose output is the view's.
+    pub keyed: Option<KeyedSpec>,
     /// Its event time.
     pub watermark: Option<WatermarkSpec>,
     /// Which rows are repeats.

@@ -11,6 +11,7 @@
 pub mod conf;
 mod document;
 mod job;
+mod keyed;
 mod options;
 mod place;
 mod read;
@@ -27,6 +28,7 @@ pub use job::{
     BatchWindowSpec, ConnectorSpec, Deduplication, Extent, Job, OutputMode, QuerySpec, SinkSpec, SourceSpec, Sql,
     TableSpec, Trigger, ViewSpec, WatermarkSpec,
 };
+pub use keyed::KeyedSpec;
 pub use options::Options;
 pub use place::Place;
 pub use spelling::{nearest, suggestion};

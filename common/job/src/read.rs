@@ -89,12 +89,13 @@ fn table(item: Item<'_>) -> Result<TableSpec> {
 }
 
 fn view(item: Item<'_>) -> Result<ViewSpec> {
-    let keys = ["name", "sql", "watermark", DISTINCT, DISTINCT_WITHIN, "per_batch", "batch_window"];
+    let keys = ["name", "sql", "watermark", DISTINCT, DISTINCT_WITHIN, "per_batch", "batch_window", "keyed"];
     let table = item.table("a view", &keys)?;
     Ok(ViewSpec {
         name: filled(table.require("name")?)?,
         sql: table.require("sql")?.sql()?,
         per_batch: table.optional("per_batch", Item::boolean)?.unwrap_or(false),
+        keyed: table.optional("keyed", crate::keyed::read)?,
         watermark: table.optional("watermark", watermark)?,
         deduplication: deduplication(&table)?,
         batch_window: table.optional("batch_window", batch_window)?,

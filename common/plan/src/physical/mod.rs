@@ -3,6 +3,7 @@
 //! Compiling is deterministic, so each of them compiles the job for itself and all agree on positions.
 
 mod dataflow;
+mod keyed;
 mod operator;
 
 use std::sync::Arc;
@@ -10,6 +11,7 @@ use std::time::Duration;
 
 use arrow::datatypes::SchemaRef;
 pub use dataflow::{Dataflow, Generator, LookupJoin, Stage, StageInput, StageOutput, Step};
+pub use keyed::{KeyState, Keyed, KeyedFunction, KeyedInput, KeyedOutput, KeyedRows, KeyedShape, Timeout};
 pub use operator::{
     Aggregate, AggregateCall, Analytic, BatchWindow, Emit, Grouping, InputTime, Join, JoinKind, JoinSide,
     OperatorInput, OperatorKind, OperatorPlan, SortKey, StatePlan, WindowSpec,
