@@ -12,6 +12,7 @@ mod cluster;
 pub mod conformance;
 pub mod events;
 pub mod http;
+pub mod jobs;
 mod output;
 mod ports;
 mod process;

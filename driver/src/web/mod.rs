@@ -17,5 +17,5 @@ mod words;
 pub use diagnosis::diagnose;
 pub use progress::progress_json;
 pub use server::WebServer;
-pub use status::{Detail, cluster_json, job_json, state_name};
+pub use status::{Detail, cluster_json, driver_role, job_json, state_name};
 pub use words::{counted, instant};

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use tidewheel_proto::executor_status::State;
 use tidewheel_proto::{
-    ClusterStatus, ExecutorStatus, JobStatus, OperatorMetrics, Progress, QueryStatus, RunState, SourceStatus,
+    ClusterStatus, DriverStatus, ExecutorStatus, JobStatus, OperatorMetrics, Progress, QueryStatus, RunState, SourceStatus,
     WatermarkStatus,
 };
 
@@ -23,16 +23,7 @@ pub enum Detail {
 /// The drivers, the executors and every job.
 pub fn cluster_json(cluster: &ClusterStatus, detail: Detail) -> Value {
     let drivers = cluster.drivers.iter().map(|driver| {
-        json!({
-            "id": driver.id,
-            "address": driver.address,
-            "role": match (cluster.leader == Some(driver.id), driver.reachable) {
-                (true, _) => "leader",
-                (false, true) => "follower",
-                (false, false) => "unreachable",
-            },
-            "lag": driver.lag,
-        })
+        json!({ "id": driver.id, "address": driver.address, "role": driver_role(driver, cluster), "lag": driver.lag })
     });
     json!({
         "timestamp": instant(cluster.now_ms),
@@ -57,6 +48,15 @@ pub fn job_json(job: &JobStatus, now_ms: i64, detail: Detail) -> Value {
 /// The word for a state, such as `running`.
 pub fn state_name(state: RunState) -> String {
     state.as_str_name().to_ascii_lowercase()
+}
+
+/// `leader`, `follower` or `unreachable`.
+pub fn driver_role(driver: &DriverStatus, cluster: &ClusterStatus) -> &'static str {
+    match (cluster.leader == Some(driver.id), driver.reachable) {
+        (true, _) => "leader",
+        (false, true) => "follower",
+        (false, false) => "unreachable",
+    }
 }
 
 fn executor(executor: &ExecutorStatus, cluster: &ClusterStatus) -> Value {
