@@ -18,7 +18,7 @@ mod staged;
 mod versioned;
 
 pub use registry::{ConnectorRegistry, SchemaRule, SinkRequest, SourceRequest};
-pub use sink::{CommittedOutput, Publisher, Sink, SinkWriter};
+pub use sink::{CommittedOutput, Print, Publisher, Sink, SinkWriter};
 pub use source::{
     Admission, Backlog, CHUNK_ROWS, ConnectorContext, Malformed, Source, SourcePlanner, SourceReader, Split,
     SplitOutput, Table, Wake,

@@ -6,9 +6,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
-use tidewheel_error::{Error, Result};
+use tidewheel_error::Result;
 use tidewheel_functions::Session;
-use tidewheel_job::{ConnectorSpec, OutputMode};
+use tidewheel_job::{ConnectorSpec, OutputMode, suggestion};
 
 use crate::{Sink, Source, Table};
 
@@ -23,6 +23,8 @@ pub struct SourceRequest<'a> {
     pub schema: Option<SchemaRef>,
     /// How far the data may decide the columns.
     pub schema_rule: SchemaRule,
+    /// The names of all the job's queries that read it, directly or through views. It may be empty if only one does.
+    pub queries: Vec<String>,
     /// The job's settings.
     pub session: &'a Session,
 }
@@ -52,6 +54,18 @@ pub struct SinkRequest<'a> {
     pub output_mode: OutputMode,
     /// The job's settings.
     pub session: &'a Session,
+}
+
+impl SinkRequest<'_> {
+    /// Refuses `path` and `partition_by`, for a sink that writes no files.
+    pub fn refuse_file_keys(&self) -> Result<()> {
+        let spec = self.spec;
+        let keys = [("path", spec.path.is_some()), ("partition_by", !spec.partition_by.is_empty())];
+        match keys.iter().find(|(_, is_set)| *is_set) {
+            Some((key, _)) => Err(spec.error(key, format_args!("a {} sink takes no `{key}`; remove it", spec.format))),
+            None => Ok(()),
+        }
+    }
 }
 
 type SourceFactory = Arc<dyn Fn(&SourceRequest<'_>) -> Result<Arc<dyn Source>> + Send + Sync>;
@@ -119,13 +133,8 @@ impl ConnectorRegistry {
 fn find<'a, F>(factories: &'a BTreeMap<String, F>, role: &str, spec: &ConnectorSpec) -> Result<&'a F> {
     let format = spec.format.to_ascii_lowercase();
     factories.get(&format).ok_or_else(|| {
-        let names: Vec<_> = factories.keys().map(String::as_str).collect();
-        let nearest = names.iter().map(|name| (strsim::damerau_levenshtein(name, &format), name)).min();
-        let hint = match nearest {
-            Some((0..=2, name)) => format!("did you mean `{name}`?"),
-            _ => format!("the formats are {}", names.join(", ")),
-        };
-        Error::refused(format_args!("there is no {role} format `{format}`; {hint}"))
+        let hint = suggestion(&format, factories.keys().map(String::as_str));
+        spec.error("format", format_args!("there is no {role} format `{format}`{hint}"))
     })
 }
 

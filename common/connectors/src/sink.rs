@@ -4,6 +4,7 @@
 //! driver has committed the batch with its receipts, it *publishes* them. Every method may block.
 
 use std::fmt::Debug;
+use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use tidewheel_error::Result;
@@ -52,8 +53,14 @@ pub struct CommittedOutput<'a> {
     pub receipts: &'a [&'a [u8]],
 }
 
+/// Takes one batch's text in place of standard output.
+pub type Print = Arc<dyn Fn(&[u8]) + Send + Sync>;
+
 /// The driver's half of a sink.
 pub trait Publisher: Send {
+    /// Has a sink that prints hand its text to `print`, so that a cluster can show it where the job was submitted.
+    fn redirect(&mut self, _print: Print) {}
+
     /// Makes a batch visible, durably. Batches come in order, empty ones too. After a crash the last few
     /// may come again, even to a stale leader and a new one at once.
     fn publish(&mut self, output: CommittedOutput<'_>) -> Result<()>;
