@@ -10,13 +10,18 @@
 //! - `file` finds, splits and publishes files, whatever they hold, and `format` knows what they hold.
 //! - [`StagedRows`] keeps a batch's output in the checkpoint for sinks that cannot stage it themselves.
 
+mod console;
+mod file;
 mod format;
+mod memory;
+mod noop;
 mod registry;
 mod sink;
 mod source;
 mod staged;
 mod versioned;
 
+pub use memory::MemoryTables;
 pub use registry::{ConnectorRegistry, SchemaRule, SinkRequest, SourceRequest};
 pub use sink::{CommittedOutput, Print, Publisher, Sink, SinkWriter};
 pub use source::{

@@ -49,9 +49,14 @@ impl Sink for MemorySink {
     fn publisher(&self, context: &ConnectorContext) -> Result<Box<dyn Publisher>> {
         let mut tables = self.tables.0.lock();
         if tables.get(&context.query).is_none_or(|contents| contents.query_id != context.query_id) {
-            tables.insert(context.query.clone(), Contents { query_id: context.query_id.clone(), ..Contents::default() });
+            tables
+                .insert(context.query.clone(), Contents { query_id: context.query_id.clone(), ..Contents::default() });
         }
-        Ok(Box::new(MemoryPublisher { sink: self.clone(), query: context.query.clone(), staged: StagedRows::new(context) }))
+        Ok(Box::new(MemoryPublisher {
+            sink: self.clone(),
+            query: context.query.clone(),
+            staged: StagedRows::new(context),
+        }))
     }
 
     fn writer(&self, context: &ConnectorContext, batch: BatchId, part: u64) -> Result<Box<dyn SinkWriter>> {

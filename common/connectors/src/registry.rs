@@ -10,7 +10,7 @@ use tidewheel_error::Result;
 use tidewheel_functions::Session;
 use tidewheel_job::{ConnectorSpec, OutputMode, suggestion};
 
-use crate::{Sink, Source, Table};
+use crate::{MemoryTables, Sink, Source, Table};
 
 /// What a job says about a source or a table.
 #[derive(Clone, Debug)]
@@ -78,13 +78,25 @@ pub struct ConnectorRegistry {
     sources: BTreeMap<String, SourceFactory>,
     tables: BTreeMap<String, TableFactory>,
     sinks: BTreeMap<String, SinkFactory>,
+    memory: MemoryTables,
 }
 
 impl ConnectorRegistry {
     /// Every connector that comes with Tidewheel.
     pub fn built_in() -> Self {
-        let mut registry = Self { sources: BTreeMap::new(), tables: BTreeMap::new(), sinks: BTreeMap::new() };
+        let memory = MemoryTables::default();
+        let mut registry =
+            Self { sources: BTreeMap::new(), tables: BTreeMap::new(), sinks: BTreeMap::new(), memory: memory.clone() };
+        crate::file::register(&mut registry);
+        registry.register_sink("console", crate::console::sink);
+        registry.register_sink("memory", move |request| memory.sink(request));
+        registry.register_sink("noop", crate::noop::sink);
         registry
+    }
+
+    /// What the `memory` sinks have been given.
+    pub fn memory_tables(&self) -> &MemoryTables {
+        &self.memory
     }
 
     /// Adds a kind of source. `make` checks the options and has no side effects.
@@ -150,6 +162,6 @@ impl Debug for ConnectorRegistry {
             .field("sources", &self.sources.keys())
             .field("tables", &self.tables.keys())
             .field("sinks", &self.sinks.keys())
-            .finish()
+            .finish_non_exhaustive()
     }
 }

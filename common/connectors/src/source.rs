@@ -6,7 +6,7 @@ use std::fmt::Debug;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{FieldRef, SchemaRef};
 use tidewheel_error::Result;
 use tidewheel_proto::Attempt;
 use tidewheel_storage::Location;
@@ -34,6 +34,12 @@ pub struct ConnectorContext {
 pub trait Source: Debug + Send + Sync {
     /// The columns.
     fn schema(&self) -> SchemaRef;
+
+    /// A hidden column that says where each row came from, such as Spark's `_metadata`. To
+    /// [`reader`](Self::reader) it is the column after the schema's last.
+    fn metadata(&self) -> Option<FieldRef> {
+        None
+    }
 
     /// Where a new query starts. It is logged before the first batch, so that "latest" means one thing.
     fn first_position(&self, context: &ConnectorContext, now_ms: i64) -> Result<Vec<u8>>;

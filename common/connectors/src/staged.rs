@@ -68,7 +68,7 @@ impl StagedRows {
             let receipt = Receipt::open(receipt)?;
             for index in 0..receipt.files {
                 let file = receipt.file(&self.folder, index);
-                let contents = FORMAT.open(file.read()?, &file.to_string())?;
+                let contents = FORMAT.open(file.read()?, &file)?;
                 hand_over(Chunks::decode(contents).map_err(|error| Error::failed(error).at(&file))?)?;
             }
             hand_over(receipt.inline)?;
@@ -100,9 +100,13 @@ impl StagedRows {
     }
 }
 
-/// Deletes the files in `folder` whose names start with an attempt before `current`, and a dash.
+/// The attempt that made something whose name starts with an attempt and a dash.
+pub(crate) fn attempt_of(name: &str) -> Option<Attempt> {
+    name.split_once('-')?.0.parse().ok()
+}
+
+/// Deletes the files in `folder` that attempts before `current` made.
 pub(crate) fn discard_before(folder: &Location, current: Attempt) -> Result<()> {
-    let attempt_of = |name: &str| name.split_once('-')?.0.parse::<Attempt>().ok();
     let stale = folder.list_where(&mut |name| attempt_of(name).is_some_and(|attempt| attempt < current))?;
     stale.iter().try_for_each(|entry| folder.join(&entry.name).delete())
 }

@@ -47,7 +47,8 @@ impl Table {
 
 impl Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let width = |column: usize| self.lines.iter().map(|line| line[column].width()).fold(MIN_COLUMN_WIDTH, usize::max);
+        let width =
+            |column: usize| self.lines.iter().map(|line| line[column].width()).fold(MIN_COLUMN_WIDTH, usize::max);
         let widths: Vec<usize> = (0..self.lines[0].len()).map(width).collect();
         let rule: String = widths.iter().map(|&width| "-".repeat(width) + "+").collect();
         writeln!(f, "+{rule}")?;
@@ -74,10 +75,13 @@ fn text(array: &ArrayRef, row: usize, session: &Session) -> Result<String> {
     if array.is_null(row) || *array.data_type() == DataType::Null {
         return Ok("NULL".to_owned());
     }
-    let joined = |parts: &mut dyn Iterator<Item = Result<String>>| parts.collect::<Result<Vec<_>>>().map(|parts| parts.join(", "));
+    let joined = |parts: &mut dyn Iterator<Item = Result<String>>| {
+        parts.collect::<Result<Vec<_>>>().map(|parts| parts.join(", "))
+    };
     Ok(match array.data_type() {
         DataType::Binary => {
-            let bytes: Vec<String> = array.as_binary::<i32>().value(row).iter().map(|byte| format!("{byte:02X}")).collect();
+            let bytes: Vec<String> =
+                array.as_binary::<i32>().value(row).iter().map(|byte| format!("{byte:02X}")).collect();
             format!("[{}]", bytes.join(" "))
         }
         DataType::List(_) => {

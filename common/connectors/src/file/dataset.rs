@@ -85,7 +85,11 @@ impl Dataset {
 
     fn infer_schema(&self, files: &[FileStamp]) -> Result<SchemaRef> {
         let root = &self.pattern.root;
-        let input = |file: &FileStamp| InputFile { location: root.join(&file.name), len: file.len, modified_ms: file.modified_ms };
+        let input = |file: &FileStamp| InputFile {
+            location: root.join(&file.name),
+            len: file.len,
+            modified_ms: file.modified_ms,
+        };
         let inputs: Vec<InputFile> = files.iter().filter(|file| file.len > 0).map(input).collect();
         let schema = if inputs.is_empty() { None } else { Some(self.format.infer_schema(&inputs)?) };
         schema.filter(|schema| !schema.fields().is_empty()).ok_or_else(|| {
@@ -103,7 +107,8 @@ impl Dataset {
             }
         }
         let field = |(name, texts): (String, BTreeSet<String>)| {
-            let inferred = || Arc::new(Field::new(&name, partition::infer_type(texts.iter().map(String::as_str)), true));
+            let inferred =
+                || Arc::new(Field::new(&name, partition::infer_type(texts.iter().map(String::as_str)), true));
             declared.fields().iter().find(|field| same_name(field.name(), &name)).cloned().unwrap_or_else(inferred)
         };
         columns.into_iter().map(field).collect()

@@ -96,14 +96,23 @@ impl Lister {
             None => REMOTE_PAUSE + pause_for(entries),
         };
         self.next_look = now + pause.min(MAX_PAUSE);
-        self.next_full_listing = if complete { now + FULL_LISTING_PAUSE + pause_for(entries) } else { next_full_listing };
+        self.next_full_listing =
+            if complete { now + FULL_LISTING_PAUSE + pause_for(entries) } else { next_full_listing };
         Ok(listing)
     }
 
-    fn visit(&mut self, path: String, depth: usize, before: &mut HashMap<String, Folder>, out: &mut Listing) -> Result<()> {
+    fn visit(
+        &mut self,
+        path: String,
+        depth: usize,
+        before: &mut HashMap<String, Folder>,
+        out: &mut Listing,
+    ) -> Result<()> {
         let location = self.pattern.root.join(&path);
         if depth > MAX_DEPTH {
-            return Err(Error::failed(format_args!("{location} is over {MAX_DEPTH} folders deep; is it a loop of links?")));
+            return Err(Error::failed(format_args!(
+                "{location} is over {MAX_DEPTH} folders deep; is it a loop of links?"
+            )));
         }
         let started = Instant::now();
         let is_local = location.as_local().is_some();
@@ -115,7 +124,8 @@ impl Lister {
             return Ok(());
         }
         let modified_ms = entry.filter(|_| is_local).map(|entry| entry.modified_ms);
-        let fresh = || Folder { modified_ms, unsettled_since: Some(started), known: HashSet::new(), subfolders: Vec::new() };
+        let fresh =
+            || Folder { modified_ms, unsettled_since: Some(started), known: HashSet::new(), subfolders: Vec::new() };
         let mut folder = before.remove(&path).unwrap_or_else(fresh);
         if folder.modified_ms != modified_ms || modified_ms.is_none() {
             (folder.modified_ms, folder.unsettled_since) = (modified_ms, Some(started));
@@ -134,8 +144,16 @@ impl Lister {
         Ok(())
     }
 
-    fn read_folder(&mut self, location: &Location, path: &str, depth: usize, folder: &mut Folder, out: &mut Listing) -> Result<()> {
-        let entries = location.list_where(&mut |name| !folder.known.contains(name) && self.pattern.admits(depth, name))?;
+    fn read_folder(
+        &mut self,
+        location: &Location,
+        path: &str,
+        depth: usize,
+        folder: &mut Folder,
+        out: &mut Listing,
+    ) -> Result<()> {
+        let entries =
+            location.list_where(&mut |name| !folder.known.contains(name) && self.pattern.admits(depth, name))?;
         folder.subfolders.clear();
         for entry in entries {
             match self.pattern.judge(depth, &entry.name, entry.is_folder) {

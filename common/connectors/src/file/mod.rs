@@ -7,6 +7,7 @@
 
 mod dataset;
 mod listing;
+mod metadata;
 mod partition;
 mod pattern;
 mod scan;

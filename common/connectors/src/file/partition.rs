@@ -27,7 +27,8 @@ impl FolderValue {
     pub(super) fn to_array(&self, data_type: &DataType, session: &Session) -> Result<ArrayRef> {
         let text: ArrayRef = Arc::new(StringViewArray::from(vec![self.text.as_deref()]));
         cast_array(&text, data_type, CastMode::Ansi, session).map_err(|_| {
-            let (column, text, name) = (&self.column, self.text.as_deref().unwrap_or_default(), types::sql_name(data_type));
+            let (column, text, name) =
+                (&self.column, self.text.as_deref().unwrap_or_default(), types::sql_name(data_type));
             Error::failed(format_args!("the folder `{column}={text}` holds no {name}; declare `{column}` as STRING"))
         })
     }
@@ -41,6 +42,7 @@ pub(super) fn parse_folder(name: &str) -> Option<FolderValue> {
 
 /// Fails for a name that could not be published, while that still loses nothing.
 pub(super) fn folder_name(column: &str, text: &str) -> Result<String> {
+    let escape = |text| percent_escape(text, "\"#%'*/:=?\\{[]^");
     let name = format!("{}={}", escape(column), if text.is_empty() { NULL_VALUE.to_owned() } else { escape(text) });
     if name.len() > MAX_FOLDER_NAME_BYTES {
         let start: String = text.chars().take(40).collect();
@@ -52,9 +54,10 @@ pub(super) fn folder_name(column: &str, text: &str) -> Result<String> {
     Ok(name)
 }
 
-fn escape(text: &str) -> String {
+/// Writes control characters and `specials` as `%XX`.
+pub(super) fn percent_escape(text: &str, specials: &str) -> String {
     text.chars().fold(String::new(), |mut escaped, character| {
-        if character.is_ascii_control() || "\"#%'*/:=?\\{[]^".contains(character) {
+        if character.is_ascii_control() || specials.contains(character) {
             let _ = write!(escaped, "%{:02X}", u32::from(character));
         } else {
             escaped.push(character);

@@ -57,18 +57,21 @@ impl Pattern {
     pub(super) fn new(spec: &ConnectorSpec, base: &Path) -> Result<Self> {
         let path = required_path(spec)?;
         // Only the job's own text is searched for globs: the job's folder may have brackets in its name.
-        let fixed = path.find(GLOB_CHARACTERS).map_or(path.len(), |glob| path[..glob].rfind('/').map_or(0, |at| at + 1));
+        let fixed =
+            path.find(GLOB_CHARACTERS).map_or(path.len(), |glob| path[..glob].rfind('/').map_or(0, |at| at + 1));
         let (spelling, globs) = path.split_at(fixed);
         let spelling = if spelling.is_empty() && !path.is_empty() { "." } else { spelling };
         let root = Location::parse(spelling, base).map_err(|error| spec.error("path", error))?;
         let levels = globs.split('/').filter(|level| !level.is_empty()).map(Glob::new).collect::<Result<Vec<_>, _>>();
-        let levels = levels.map_err(|error| spec.error("path", format_args!("{error}; put \\ before a plain bracket")))?;
+        let levels =
+            levels.map_err(|error| spec.error("path", format_args!("{error}; put \\ before a plain bracket")))?;
 
         let options = &spec.options;
         let above_root = match options.get("basePath") {
             Some(text) => {
                 let top = Location::parse(text, base).map_err(|error| options.error("basePath", error))?;
-                let outside = || options.error("basePath", format_args!("`basePath` must be {root} or a folder above it"));
+                let outside =
+                    || options.error("basePath", format_args!("`basePath` must be {root} or a folder above it"));
                 Some(folders_between(&top, &root).ok_or_else(outside)?)
             }
             None => None,

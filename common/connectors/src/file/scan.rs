@@ -6,12 +6,13 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array};
 use arrow::compute::take;
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{Schema, SchemaRef};
 use parking_lot::Mutex;
 use tidewheel_error::{Context, Error, ErrorKind, Result};
 use tidewheel_storage::Location;
 
 use super::dataset::{Dataset, same_name};
+use super::metadata;
 use super::stamp::FileStamp;
 use crate::format::{Compression, FileDecoder, InputFile, TEXT_SPLIT_BYTES, WHOLE_FILE};
 use crate::{Malformed, Split, SplitOutput};
@@ -30,12 +31,18 @@ pub(super) struct Scan {
 
 impl Scan {
     pub(super) fn new(dataset: Arc<Dataset>, columns: &[usize]) -> Result<Arc<Self>> {
-        let schema = Arc::new(dataset.schema.project(columns)?);
+        let schema = Schema::new([&dataset.schema.fields()[..], &[metadata::field()]].concat());
+        let schema = Arc::new(schema.project(columns)?);
         Ok(Arc::new(Self { dataset, columns: columns.to_vec(), schema, decoders: Mutex::default() }))
     }
 
     /// Tasks of about one size, in the order of the files. `is_replay` says that an earlier run listed them.
-    pub(super) fn splits(self: &Arc<Self>, root: &Location, files: Vec<FileStamp>, is_replay: bool) -> Vec<Box<dyn Split>> {
+    pub(super) fn splits(
+        self: &Arc<Self>,
+        root: &Location,
+        files: Vec<FileStamp>,
+        is_replay: bool,
+    ) -> Vec<Box<dyn Split>> {
         let split_bytes = self.dataset.format.split_bytes();
         let (mut tasks, mut room) = (Vec::<Vec<Piece>>::new(), 0);
         for stamp in files.into_iter().filter(|file| file.len > 0) {
@@ -63,12 +70,21 @@ impl Scan {
         tasks.into_iter().map(split).collect()
     }
 
-    /// The decoder for a file, and for each column that is read, the value that a folder gives it.
-    fn prepare(&self, name: &str) -> Result<(Arc<dyn FileDecoder>, Vec<Option<ArrayRef>>)> {
+    /// The decoder for a file, and for each column that is read, its value if that is the same in every row.
+    fn prepare(
+        &self,
+        name: &str,
+        file: &InputFile,
+        range: &Range<u64>,
+    ) -> Result<(Arc<dyn FileDecoder>, Vec<Option<ArrayRef>>)> {
         let Dataset { pattern, format, schema, session, .. } = &*self.dataset;
         let values = pattern.folder_values(name);
-        let value_of = |column: usize| values.iter().rfind(|value| same_name(&value.column, schema.field(column).name()));
+        let value_of =
+            |column: usize| values.iter().rfind(|value| same_name(&value.column, schema.field(column).name()));
         let constant = |&column: &usize| {
+            if column == schema.fields().len() {
+                return metadata::value(file, range).map(Some);
+            }
             value_of(column).map(|value| value.to_array(schema.field(column).data_type(), session)).transpose()
         };
         let constants = self.columns.iter().map(constant).collect::<Result<_>>()?;
@@ -118,8 +134,11 @@ impl Split for FileSplit {
 impl FileSplit {
     fn read_piece(&self, piece: &Piece, out: &mut dyn SplitOutput) -> Result<()> {
         let Some(file) = self.find(piece)?.filter(|file| piece.range.start < file.len) else { return Ok(()) };
-        let (decoder, constants) =
-            self.scan.prepare(&piece.stamp.name).map_err(|error| error.with_kind(ErrorKind::Failed)).at(|| &file.location)?;
+        let (decoder, constants) = self
+            .scan
+            .prepare(&piece.stamp.name, &file, &piece.range)
+            .map_err(|error| error.with_kind(ErrorKind::Failed))
+            .at(|| &file.location)?;
         let mut rows = Rows { out, schema: &self.scan.schema, constants, failure: None, saw_malformed: false };
         let Err(error) = decoder.read(&file, piece.range.clone(), &mut rows) else { return Ok(()) };
         let dataset = &self.scan.dataset;
@@ -150,7 +169,8 @@ impl FileSplit {
                 "{location} was deleted before it could be read; put it back, or set the option `ignoreMissingFiles`"
             )));
         };
-        let has_grown = entry.size > stamp.len && stamp.tail_hash.is_some() && stamp.tail_hash == Some(stamp.hash_tail(location)?);
+        let has_grown =
+            entry.size > stamp.len && stamp.tail_hash.is_some() && stamp.tail_hash == Some(stamp.hash_tail(location)?);
         if has_grown {
             piece.warn("has grown since it was listed, and what was added is not read; move whole files into place");
         } else if entry.size != stamp.len {

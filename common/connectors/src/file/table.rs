@@ -12,15 +12,15 @@ use parking_lot::Mutex;
 use prost::Message;
 use tidewheel_checkpoint::envelope::Format;
 use tidewheel_error::{Error, ErrorKind, Result};
-use tidewheel_proto::Attempt;
 use tidewheel_storage::Location;
 use xxhash_rust::xxh3::Xxh3;
 
-use super::dataset::Dataset;
+use super::dataset::{Dataset, at_key};
 use super::listing::Lister;
 use super::scan::Scan;
 use super::stamp::FileStamp;
 use crate::format::FileFormat;
+use crate::staged::attempt_of;
 use crate::{ConnectorContext, Malformed, SchemaRule, SourceRequest, Split, SplitOutput, Table, versioned};
 
 const INDEX: Format = Format { magic: *b"TWTI", version: 1, what: "index of a table's copy" };
@@ -59,7 +59,7 @@ impl FileTable {
     pub(super) fn new(format: &FileFormat, request: &SourceRequest<'_>) -> Result<Self> {
         let table = Self { dataset: Arc::new(Dataset::new(format, request, &[])?), complaint: Mutex::default() };
         if request.schema_rule != SchemaRule::Pinned {
-            table.list().map_err(super::dataset::at_key(request.spec, "path"))?;
+            table.list().map_err(at_key(request.spec, "path"))?;
         }
         Ok(table)
     }
@@ -135,14 +135,19 @@ impl Table for FileTable {
     fn retain(&self, context: &ConnectorContext, versions: &[&[u8]]) -> Result<()> {
         let kept = versions.iter().map(|version| Version::from_bytes(version)).collect::<Result<Vec<_>>>()?;
         // A later term's copies belong to a leader that this one has not heard of.
-        let term_of = |name: &str| name.split_once('-')?.0.parse::<Attempt>().ok().map(|attempt| attempt.term);
         let garbage = context.folder.list_where(&mut |name| {
-            term_of(name).is_some_and(|term| term <= context.attempt.term) && kept.iter().all(|kept| kept.folder != name)
+            attempt_of(name).is_some_and(|attempt| attempt.term <= context.attempt.term)
+                && kept.iter().all(|kept| kept.folder != name)
         })?;
         garbage.iter().try_for_each(|entry| context.folder.join(&entry.name).delete_folder())
     }
 
-    fn splits(&self, context: &ConnectorContext, version: Option<&[u8]>, columns: &[usize]) -> Result<Vec<Box<dyn Split>>> {
+    fn splits(
+        &self,
+        context: &ConnectorContext,
+        version: Option<&[u8]>,
+        columns: &[usize],
+    ) -> Result<Vec<Box<dyn Split>>> {
         let scan = Scan::new(self.dataset.clone(), columns)?;
         let Some(version) = version else {
             let is_running = |error: Error| match error.kind() {

@@ -5,7 +5,7 @@ use std::io::{self, BufRead, Read, Write};
 use flate2::bufread::{MultiGzDecoder, ZlibDecoder};
 use flate2::write::{GzEncoder, ZlibEncoder};
 use tidewheel_error::{Error, Result};
-use tidewheel_storage::{FileWriter, Location};
+use tidewheel_storage::Location;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Compression {
@@ -59,7 +59,7 @@ impl Compression {
         })
     }
 
-    pub(crate) fn encoder(self, file: FileWriter) -> Result<Compressor> {
+    pub(crate) fn encoder<W: Write>(self, file: W) -> Result<Compressor<W>> {
         Ok(match self {
             Self::None => Compressor::None(file),
             Self::Gzip => Compressor::Gzip(GzEncoder::new(file, flate2::Compression::default())),
@@ -70,14 +70,23 @@ impl Compression {
 }
 
 /// A file that compresses what is written to it.
-pub(crate) enum Compressor {
-    None(FileWriter),
-    Gzip(GzEncoder<FileWriter>),
-    Deflate(ZlibEncoder<FileWriter>),
-    Zstd(zstd::Encoder<'static, FileWriter>),
+pub(crate) enum Compressor<W: Write> {
+    None(W),
+    Gzip(GzEncoder<W>),
+    Deflate(ZlibEncoder<W>),
+    Zstd(zstd::Encoder<'static, W>),
 }
 
-impl Compressor {
+impl<W: Write> Compressor<W> {
+    pub(crate) fn inner(&self) -> &W {
+        match self {
+            Self::None(file) => file,
+            Self::Gzip(encoder) => encoder.get_ref(),
+            Self::Deflate(encoder) => encoder.get_ref(),
+            Self::Zstd(encoder) => encoder.get_ref(),
+        }
+    }
+
     pub(crate) fn out(&mut self) -> &mut dyn Write {
         match self {
             Self::None(out) => out,
@@ -87,7 +96,7 @@ impl Compressor {
         }
     }
 
-    pub(crate) fn finish(self) -> io::Result<FileWriter> {
+    pub(crate) fn finish(self) -> io::Result<W> {
         match self {
             Self::None(file) => Ok(file),
             Self::Gzip(encoder) => encoder.finish(),

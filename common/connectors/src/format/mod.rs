@@ -2,6 +2,7 @@
 
 mod compression;
 mod input;
+mod parquet;
 
 use std::fmt::Debug;
 use std::io::Write;
@@ -13,7 +14,7 @@ use tidewheel_error::Result;
 use tidewheel_functions::Session;
 use tidewheel_job::Options;
 
-pub(crate) use self::compression::Compression;
+pub(crate) use self::compression::{Compression, Compressor};
 pub(crate) use self::input::InputFile;
 use crate::SplitOutput;
 
@@ -24,7 +25,7 @@ pub(crate) const TEXT_SPLIT_BYTES: u64 = 4 << 20;
 pub(crate) const WHOLE_FILE: Range<u64> = 0..u64::MAX;
 
 /// Every format of files.
-pub(crate) const FORMATS: &[FileFormat] = &[];
+pub(crate) const FORMATS: &[FileFormat] = &[parquet::FORMAT];
 
 /// A format of files, before any options.
 #[derive(Debug)]
@@ -67,6 +68,7 @@ pub(crate) trait ReadFormat: Debug + Send + Sync {
 pub(crate) trait FileDecoder: Send + Sync {
     /// Reads the records that belong to this range of bytes. Ranges that tile a file give each of its
     /// records once, and a file that is not split comes as [`WHOLE_FILE`]. An error names the file.
+    /// It is a refusal if the fault is in the schema or the options, which `ignoreCorruptFiles` does not excuse.
     fn read(&self, file: &InputFile, range: Range<u64>, out: &mut dyn SplitOutput) -> Result<()>;
 }
 

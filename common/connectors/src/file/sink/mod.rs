@@ -75,11 +75,13 @@ impl FileSink {
             }
         }
         let folder_columns = folder_columns(request)?;
-        let file_columns: Vec<usize> = (0..schema.fields().len()).filter(|index| !folder_columns.contains(index)).collect();
+        let file_columns: Vec<usize> =
+            (0..schema.fields().len()).filter(|index| !folder_columns.contains(index)).collect();
         if file_columns.is_empty() {
             return Err(spec.error("partition_by", "`partition_by` must leave at least one column for the files"));
         }
-        let compression = if format.compresses_itself { None } else { options.choice("compression", Compression::NAMES)? };
+        let compression =
+            if format.compresses_itself { None } else { options.choice("compression", Compression::NAMES)? };
         let compression = compression.unwrap_or(Compression::None);
         let max_file_rows = options.integer("maxRecordsPerFile", i64::MIN..=i64::MAX)?.filter(|&rows| rows > 0);
         Ok(Self(Arc::new(Layout {
@@ -99,7 +101,8 @@ impl FileSink {
 fn folder_columns(request: &SinkRequest<'_>) -> Result<Vec<usize>> {
     let (fields, mut columns) = (request.schema.fields(), Vec::new());
     for name in &request.spec.partition_by {
-        let refuse = |why: String| request.spec.error("partition_by", format_args!("cannot partition by `{name}`: {why}"));
+        let refuse =
+            |why: String| request.spec.error("partition_by", format_args!("cannot partition by `{name}`: {why}"));
         let Some(column) = fields.iter().position(|field| same_name(field.name(), name)) else {
             let hint = suggestion(name, fields.iter().map(|field| field.name().as_str()));
             return Err(refuse(format!("the query has no such column{hint}")));

@@ -90,7 +90,9 @@ fn text_at(texts: &StringViewArray, row: usize) -> &str {
 impl SinkWriter for PartitionedWriter {
     fn write(&mut self, rows: &RecordBatch) -> Result<()> {
         let as_text = |&column: &usize| {
-            Ok(cast_array(rows.column(column), &STRING, CastMode::Legacy, &self.layout.session)?.as_string_view().clone())
+            Ok(cast_array(rows.column(column), &STRING, CastMode::Legacy, &self.layout.session)?
+                .as_string_view()
+                .clone())
         };
         let texts = self.layout.folder_columns.iter().map(as_text).collect::<Result<Vec<_>>>()?;
         let (mut key, mut last_key, mut folder) = (Vec::new(), Vec::new(), 0);

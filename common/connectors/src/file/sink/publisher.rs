@@ -32,7 +32,11 @@ impl FilePublisher {
         let holds_files = |folder: &Location| {
             folder.join(STAGING_FOLDER).list_where(&mut |name| name.starts_with(&stem)).map(|files| !files.is_empty())
         };
-        Ok(if then != self.folder && !holds_files(&self.folder)? && holds_files(&then)? { then } else { self.folder.clone() })
+        Ok(if then != self.folder && !holds_files(&self.folder)? && holds_files(&then)? {
+            then
+        } else {
+            self.folder.clone()
+        })
     }
 
     /// Writes a file that came in its receipt.
@@ -44,7 +48,8 @@ impl FilePublisher {
             return target.write(contents);
         }
         // A stale leader may be writing the same file, so the name is this publisher's own.
-        let temporary = folder.join(STAGING_FOLDER).join(format!("{}-{}.tmp", self.attempt, uuid::Uuid::new_v4().simple()));
+        let temporary =
+            folder.join(STAGING_FOLDER).join(format!("{}-{}.tmp", self.attempt, uuid::Uuid::new_v4().simple()));
         let mut file = temporary.create()?;
         file.write_all(contents)?;
         file.finish_contents()?;

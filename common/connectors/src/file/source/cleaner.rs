@@ -21,14 +21,17 @@ impl Cleaner {
         if let [first, second, ..] = request.queries.as_slice() {
             return Err(options.error(
                 "cleanSource",
-                format_args!("`cleanSource` would let the query `{first}` remove files that `{second}` has yet to read"),
+                format_args!(
+                    "`cleanSource` would let the query `{first}` remove files that `{second}` has yet to read"
+                ),
             ));
         }
         if !archives {
             return Ok(Some(Self::Delete));
         }
         let refuse = |message: &dyn std::fmt::Display| options.error("sourceArchiveDir", message);
-        let archive = Location::parse(options.require("sourceArchiveDir")?, request.base).map_err(|error| refuse(&error))?;
+        let archive =
+            Location::parse(options.require("sourceArchiveDir")?, request.base).map_err(|error| refuse(&error))?;
         if top(&archive) != top(&pattern.root) {
             return Err(refuse(&"`sourceArchiveDir` must be on the same disk or in the same bucket as `path`"));
         }

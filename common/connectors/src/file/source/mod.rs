@@ -8,7 +8,7 @@ mod seen;
 use std::sync::Arc;
 use std::time::Duration;
 
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{FieldRef, SchemaRef};
 use serde_json::{Value, json};
 use tidewheel_error::Result;
 use tidewheel_job::Options;
@@ -17,6 +17,7 @@ use self::cleaner::Cleaner;
 use self::offsets::{Files, Position};
 use self::planner::Planner;
 use super::dataset::Dataset;
+use super::metadata;
 use super::pattern::Pattern;
 use super::scan::Scan;
 use crate::format::FileFormat;
@@ -103,6 +104,10 @@ impl FileSource {
 impl Source for FileSource {
     fn schema(&self) -> SchemaRef {
         self.dataset.schema.clone()
+    }
+
+    fn metadata(&self) -> Option<FieldRef> {
+        Some(metadata::field())
     }
 
     fn first_position(&self, _context: &ConnectorContext, _now_ms: i64) -> Result<Vec<u8>> {

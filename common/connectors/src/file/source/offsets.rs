@@ -40,7 +40,11 @@ impl Files {
 
     /// Where the files are now. If the job still spells its path the same, they moved with the job.
     pub(super) fn root(&self, pattern: &Pattern) -> Result<Location> {
-        if self.root_spelling == pattern.spelling { Ok(pattern.root.clone()) } else { Location::parse(&self.root, Path::new("/")) }
+        if self.root_spelling == pattern.spelling {
+            Ok(pattern.root.clone())
+        } else {
+            Location::parse(&self.root, Path::new("/"))
+        }
     }
 }
 

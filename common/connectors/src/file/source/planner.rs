@@ -122,7 +122,9 @@ impl Planner {
                     changed += 1;
                     if changed <= MAX_NAMED_CHANGES {
                         let path = root.join(&file.name);
-                        tracing::warn!("{path} changed after it was read, and is not read again; give new data a new name");
+                        tracing::warn!(
+                            "{path} changed after it was read, and is not read again; give new data a new name"
+                        );
                     }
                 }
                 Novelty::TooOld => {

@@ -90,7 +90,9 @@ fn merge_types(earlier: &DataType, later: &DataType, name: &str) -> Result<DataT
         _ if earlier == later => Ok(earlier.clone()),
         _ => {
             let (earlier, later) = (sql::sql_name(earlier), sql::sql_name(later));
-            Err(Error::refused(format_args!("`{name}` is {later} here and {earlier} in another file; declare a `schema`")))
+            Err(Error::refused(format_args!(
+                "`{name}` is {later} here and {earlier} in another file; declare a `schema`"
+            )))
         }
     }
 }
@@ -176,13 +178,15 @@ impl Decoder {
         if !declared.is_empty() && declared.iter().all(|field| matches!(find(stored, field.name()), Ok(None))) {
             let names: Vec<&str> = stored.iter().map(|field| field.name().as_str()).collect();
             let (file, names) = (&file.location, names.join(", "));
-            self.strangers.call_once(|| tracing::warn!("{file} gives only nulls: `schema` has none of its columns ({names})"));
+            self.strangers
+                .call_once(|| tracing::warn!("{file} gives only nulls: `schema` has none of its columns ({names})"));
         }
         let mut roots: Vec<usize> = found.iter().flatten().copied().collect();
         roots.sort_unstable();
         roots.dedup();
         let positions = found.iter().map(|root| roots.binary_search(root.as_ref()?).ok()).collect();
-        let plan = Arc::new(FilePlan { mask: ProjectionMask::roots(footer.parquet_schema(), roots), positions, footer });
+        let plan =
+            Arc::new(FilePlan { mask: ProjectionMask::roots(footer.parquet_schema(), roots), positions, footer });
         let mut recent = self.recent.lock();
         recent.truncate(CACHED_FOOTERS - 1);
         recent.push_front((file.clone(), plan.clone()));
@@ -193,7 +197,9 @@ impl Decoder {
         let column = |(field, position): (&FieldRef, &Option<usize>)| match position {
             Some(position) => {
                 let conformed = conform(decoded.column(*position), field.data_type());
-                conformed.map_err(|error| Error::refused(format_args!("the column `{}` does not fit `schema`: {error}", field.name())))
+                conformed.map_err(|error| {
+                    Error::refused(format_args!("the column `{}` does not fit `schema`: {error}", field.name()))
+                })
             }
             None => Ok(new_null_array(field.data_type(), decoded.num_rows())),
         };

@@ -37,7 +37,9 @@ pub(super) fn sql_type(stored: &DataType) -> Option<DataType> {
         Timestamp(_, Some(_)) => types::timestamp(),
         Timestamp(_, None) => types::TIMESTAMP_NTZ,
         List(element) => types::list_of(sql_type(element.data_type())?),
-        Map(..) => types::map_types(stored).and_then(|(key, value)| Some(types::map_of(sql_type(key)?, sql_type(value)?)))?,
+        Map(..) => {
+            types::map_types(stored).and_then(|(key, value)| Some(types::map_of(sql_type(key)?, sql_type(value)?)))?
+        }
         Struct(fields) => {
             let field = |field: &FieldRef| Some((field.name().clone(), sql_type(field.data_type())?));
             types::struct_of(fields.iter().map(field).collect::<Option<Vec<_>>>()?)
@@ -92,7 +94,9 @@ pub(super) fn check(stored: &DataType, wanted: &DataType, path: &str) -> Result<
             "the column `{path}` is {stored} in the file and cannot be read as {wanted}; declare it as {stored} in \
              `schema`, and CAST it in the query"
         ),
-        None => format!("the column `{path}` is {stored} in the file, which is not supported; leave it out of `schema`"),
+        None => {
+            format!("the column `{path}` is {stored} in the file, which is not supported; leave it out of `schema`")
+        }
     }))
 }
 
@@ -106,7 +110,9 @@ fn widens(from: &DataType, to: &DataType) -> bool {
         (Int32, Interval(IntervalUnit::YearMonth)) | (Int64, Duration(_)) => true,
         (Int8 | Int16 | Int32, Decimal128(precision, scale)) => whole_digits(precision, scale) >= 10,
         (Int64, Decimal128(precision, scale)) => whole_digits(precision, scale) >= 19,
-        (Decimal128(p, s), Decimal128(precision, scale)) => scale >= s && whole_digits(precision, scale) >= whole_digits(p, s),
+        (Decimal128(p, s), Decimal128(precision, scale)) => {
+            scale >= s && whole_digits(precision, scale) >= whole_digits(p, s)
+        }
         _ => from == to,
     }
 }
@@ -114,7 +120,9 @@ fn widens(from: &DataType, to: &DataType) -> bool {
 /// Gives an array exactly this type. A missing field of a struct becomes null.
 pub(super) fn conform(array: &ArrayRef, wanted: &DataType) -> Result<ArrayRef> {
     use DataType::*;
-    let cast = |array: &dyn Array, to: &DataType| cast_with_options(array, to, &CastOptions { safe: false, ..CastOptions::default() });
+    let cast = |array: &dyn Array, to: &DataType| {
+        cast_with_options(array, to, &CastOptions { safe: false, ..CastOptions::default() })
+    };
     let relabel = |array: &dyn Array| array.to_data().into_builder().data_type(wanted.clone()).build().map(make_array);
     Ok(match (array.data_type(), wanted) {
         (stored, _) if stored == wanted => array.clone(),
@@ -137,12 +145,15 @@ pub(super) fn conform(array: &ArrayRef, wanted: &DataType) -> Result<ArrayRef> {
             let (maps, Struct(fields)) = (array.as_map(), entries.data_type()) else {
                 return Err(Error::internal("a map's entries are not structs"));
             };
-            let columns = maps.entries().columns().iter().zip(fields).map(|(column, field)| conform(column, field.data_type()));
+            let columns =
+                maps.entries().columns().iter().zip(fields).map(|(column, field)| conform(column, field.data_type()));
             let pairs = StructArray::try_new(fields.clone(), columns.collect::<Result<_>>()?, None)?;
             Arc::new(MapArray::try_new(entries.clone(), maps.offsets().clone(), pairs, array.nulls().cloned(), false)?)
         }
         // As in Spark, the stored number is kept whether or not the file and the schema agree on having a zone.
-        (Timestamp(TimeUnit::Microsecond, _), Timestamp(..)) | (Interval(IntervalUnit::YearMonth), Int32) => relabel(array)?,
+        (Timestamp(TimeUnit::Microsecond, _), Timestamp(..)) | (Interval(IntervalUnit::YearMonth), Int32) => {
+            relabel(array)?
+        }
         (stored @ (Timestamp(..) | Date32), Timestamp(..)) => {
             let numbers = cast(array, &Int64)?;
             let numbers = numbers.as_primitive::<Int64Type>();

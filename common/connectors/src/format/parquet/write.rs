@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use arrow::compute::cast;
-use arrow::datatypes::{DataType, Fields, Int64Type, IntervalUnit, Schema, SchemaRef};
+use arrow::datatypes::{DataType, Fields, Float64Type, Int64Type, IntervalUnit, Schema, SchemaRef};
 use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_writer::ArrowWriterOptions;
 use parquet::basic::{Compression, Encoding};
@@ -66,11 +66,15 @@ impl ParquetWriter {
             }));
             if !is_storable {
                 let name = field.name();
-                return Err(options.error("", format_args!("Parquet cannot hold the interval `{name}`; cast it to STRING")));
+                return Err(
+                    options.error("", format_args!("Parquet cannot hold the interval `{name}`; cast it to STRING"))
+                );
             }
         }
         let writer = Self { schema: Arc::new(Schema::new(Fields::from(fields))), compression };
-        writer.start(&[]).map_err(|error| options.error("", format_args!("Parquet cannot hold these columns: {error}")))?;
+        writer
+            .start(&[])
+            .map_err(|error| options.error("", format_args!("Parquet cannot hold these columns: {error}")))?;
         Ok(writer)
     }
 
@@ -94,7 +98,8 @@ impl ParquetWriter {
             let values: Vec<ArrayRef> = sample.iter().map(head).collect();
             if let Some(encoding) = choose_encoding(field.data_type(), &values)? {
                 let path = ColumnPath::new(vec![field.name().clone()]);
-                properties = properties.set_column_dictionary_enabled(path.clone(), false).set_column_encoding(path, encoding);
+                properties =
+                    properties.set_column_dictionary_enabled(path.clone(), false).set_column_encoding(path, encoding);
             }
         }
         let options = ArrowWriterOptions::new().with_properties(properties.build()).with_skip_arrow_metadata(true);
@@ -122,7 +127,8 @@ fn choose_encoding(data_type: &DataType, sample: &[ArrayRef]) -> Result<Option<E
             }
             numbers.sort_unstable();
             numbers.dedup();
-            let is_narrow = numbers.first().zip(numbers.last()).is_some_and(|(min, max)| max.abs_diff(*min) < DELTA_SPAN);
+            let is_narrow =
+                numbers.first().zip(numbers.last()).is_some_and(|(min, max)| max.abs_diff(*min) < DELTA_SPAN);
             let encoding = if is_narrow { Encoding::DELTA_BINARY_PACKED } else { Encoding::PLAIN };
             Ok(mostly_distinct(numbers.len()).then_some(encoding))
         }
@@ -130,7 +136,7 @@ fn choose_encoding(data_type: &DataType, sample: &[ArrayRef]) -> Result<Option<E
             let mut distinct: HashSet<u64> = HashSet::new();
             for values in sample {
                 let doubles = cast(values, &Float64)?;
-                distinct.extend(doubles.as_primitive::<arrow::datatypes::Float64Type>().iter().flatten().map(f64::to_bits));
+                distinct.extend(doubles.as_primitive::<Float64Type>().iter().flatten().map(f64::to_bits));
             }
             Ok(mostly_distinct(distinct.len()).then_some(Encoding::PLAIN))
         }
@@ -165,7 +171,8 @@ impl Encoder {
 impl FileEncoder for Encoder {
     fn write(&mut self, rows: &RecordBatch, out: &mut dyn Write) -> Result<()> {
         let schema = &self.format.schema;
-        let columns = rows.columns().iter().zip(schema.fields()).map(|(column, field)| conform(column, field.data_type()));
+        let columns =
+            rows.columns().iter().zip(schema.fields()).map(|(column, field)| conform(column, field.data_type()));
         let rows = RecordBatch::try_new(schema.clone(), columns.collect::<Result<_>>()?)?;
         self.sample.push(rows);
         // A few rows can keep the large buffers that they were read from alive.
