@@ -7,7 +7,8 @@ use arrow::datatypes::DataType;
 use tidewheel_error::{Error, Result};
 
 use crate::errors::refusal;
-use crate::rows::{Args, integers};
+use crate::native::integers;
+use crate::rows::Args;
 use crate::types::{self, DOUBLE, STRING, sql_name};
 use crate::{Call, Expr, FunctionRegistry, Kernel, Session, cast, interval_fields, literal};
 

@@ -34,8 +34,10 @@ mod errors;
 mod evaluate;
 mod expr;
 mod interval_fields;
+mod limits;
 mod lists;
 pub mod literal;
+mod native;
 mod operators;
 mod pattern;
 mod registry;
@@ -44,6 +46,7 @@ mod scalar;
 mod session;
 pub mod text;
 pub mod types;
+mod views;
 mod zone;
 
 pub use binding::Binding;

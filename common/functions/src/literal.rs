@@ -10,7 +10,7 @@ use tidewheel_error::{Error, Result};
 use crate::decimal::{MAX_PRECISION, Shape};
 use crate::errors::{quoted, refusal};
 use crate::interval_fields::Fields;
-use crate::rows::{Native, integers, narrow};
+use crate::native::{Native, integers};
 use crate::text::{self, Amounts, DecimalText};
 use crate::types::{self, BIGINT, BOOLEAN, DATE, DAY_TIME, DOUBLE, INT, TIMESTAMP_NTZ, YEAR_MONTH};
 use crate::{CastMode, Expr, Session, cast};
@@ -82,10 +82,10 @@ pub fn number(text: &str) -> Result<Expr> {
     let value = match text[digits.len()..].to_uppercase().as_str() {
         "" if digits.contains(['e', 'E']) => floating(),
         "" => digits.parse().map(int).or_else(|_| digits.parse().map(long)).ok().or_else(|| decimal(digits)),
-        "Y" => digits.parse::<i8>().ok().map(|value| of(value, &DataType::Int8)),
-        "S" => digits.parse::<i16>().ok().map(|value| of(value, &DataType::Int16)),
+        "Y" => digits.parse::<i8>().ok().map(|value| of(i64::from(value), &DataType::Int8)),
+        "S" => digits.parse::<i16>().ok().map(|value| of(i64::from(value), &DataType::Int16)),
         "L" => digits.parse().ok().map(long),
-        "F" => digits.parse::<f32>().ok().filter(|value| value.is_finite()).map(|value| of(value, &DataType::Float32)),
+        "F" => digits.parse::<f32>().ok().filter(|value| value.is_finite()).map(|value| of(f64::from(value), &DataType::Float32)),
         "D" => floating(),
         "BD" => decimal(digits),
         _ => None,
@@ -170,7 +170,7 @@ pub(crate) fn computed(value: ArrayRef) -> Expr {
     if !types::is_integral(value.data_type()) || value.is_null(0) {
         return Expr::Literal(value);
     }
-    Expr::Literal(narrow(integers(&value).to_vec(), Some(NullBuffer::new_valid(1)), value.data_type()))
+    Expr::Literal(i64::array(integers(&value).to_vec(), Some(NullBuffer::new_valid(1)), value.data_type()))
 }
 
 /// The value of an integer that was written as such. See [`computed`].

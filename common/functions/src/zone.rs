@@ -88,6 +88,10 @@ impl Zone {
         Self(Rules::Fixed(seconds, ""))
     }
 
+    pub(crate) fn is_fixed(self) -> bool {
+        matches!(self.0, Rules::Fixed(..))
+    }
+
     /// Seconds ahead of UTC at an instant.
     #[inline]
     pub fn offset_at(self, utc: i64) -> i32 {

@@ -1,0 +1,340 @@
+//! Kernels that compute their arguments first, and the loops that turn a closure over one row into such a kernel.
+//!
+//! The closure is compiled into its loop. It reads arguments through [`Row`], whose accessors only branch on a tag that
+//! is the same for every row. The binder has fixed each argument's type, so the wrong accessor is a bug, never bad input.
+
+use std::fmt::{self, Debug};
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::{
+    Array, ArrayRef, AsArray, BinaryArray, BinaryBuilder, NullBufferBuilder, StringViewArray, StringViewBuilder,
+};
+use arrow::buffer::{BooleanBuffer, NullBuffer, OffsetBuffer, ScalarBuffer};
+use arrow::datatypes::{DataType, Decimal128Type, IntervalMonthDayNano, IntervalMonthDayNanoType};
+use tidewheel_error::Result;
+
+use crate::limits::{check_batch_bytes, check_value_bytes};
+use crate::native::{self, Native};
+use crate::types::{BINARY, CALENDAR, STRING};
+use crate::{Binding, Expr, Input, Kernel, Value, lists};
+
+/// What an eager kernel does with its arguments.
+pub(crate) trait Body: Fn(&Args<'_>) -> Result<ArrayRef> + Send + Sync + 'static {}
+impl<F: Fn(&Args<'_>) -> Result<ArrayRef> + Send + Sync + 'static> Body for F {}
+
+impl Binding<'_> {
+    /// Ends with a kernel that sees null arguments.
+    pub(crate) fn eager(self, data_type: DataType, body: impl Body) -> Result<Expr> {
+        self.kernel(data_type.clone(), Arc::new(Eager { body: Box::new(body), strict: false, data_type }))
+    }
+
+    /// Ends with a kernel whose result is null wherever an argument is. Its loops skip those rows.
+    pub(crate) fn strict(self, data_type: DataType, body: impl Body) -> Result<Expr> {
+        self.kernel(data_type.clone(), Arc::new(Eager { body: Box::new(body), strict: true, data_type }))
+    }
+
+    /// Ends with a strict function of a row that always has a value.
+    pub(crate) fn map<T: Native>(
+        self,
+        data_type: DataType,
+        function: impl Fn(Row<'_>) -> T + Send + Sync + 'static,
+    ) -> Result<Expr> {
+        self.try_map(data_type, move |row| Ok(Some(function(row))))
+    }
+
+    /// Ends with a strict function of a row that may fail or give null.
+    pub(crate) fn try_map<T: Native>(
+        self,
+        data_type: DataType,
+        function: impl Fn(Row<'_>) -> Result<Option<T>> + Send + Sync + 'static,
+    ) -> Result<Expr> {
+        self.strict(data_type, move |args: &Args<'_>| args.each(&function))
+    }
+
+    /// Ends with a strict function of a row that writes a string.
+    pub(crate) fn map_text(self, function: impl Fn(Row<'_>, &mut String) + Send + Sync + 'static) -> Result<Expr> {
+        self.try_text(move |row, out| {
+            function(row, out);
+            Ok(true)
+        })
+    }
+
+    /// As [`Self::map_text`], for one that may fail, or give null by returning false.
+    pub(crate) fn try_text(
+        self,
+        function: impl Fn(Row<'_>, &mut String) -> Result<bool> + Send + Sync + 'static,
+    ) -> Result<Expr> {
+        self.strict(STRING, move |args: &Args<'_>| args.each_text(&function))
+    }
+
+    /// As [`Self::try_text`], for bytes.
+    pub(crate) fn try_bytes(
+        self,
+        function: impl Fn(Row<'_>, &mut Vec<u8>) -> Result<bool> + Send + Sync + 'static,
+    ) -> Result<Expr> {
+        self.strict(BINARY, move |args: &Args<'_>| args.each_bytes(&function))
+    }
+}
+
+struct Eager {
+    body: Box<dyn Body>,
+    strict: bool,
+    data_type: DataType,
+}
+
+impl Kernel for Eager {
+    fn evaluate(&self, arguments: &[Expr], input: &Input<'_>) -> Result<Value> {
+        let mut values: Vec<Value> = Vec::with_capacity(arguments.len());
+        for argument in arguments {
+            let value = argument.value(input).or_else(|error| {
+                // Spark does not compute an argument on a row where an earlier one was null, so it cannot fail there.
+                let live = nulls_of(&values, input.rows()).filter(|_| self.strict).ok_or(error)?;
+                argument.value_where(input, live.inner())
+            })?;
+            values.push(match value {
+                Value::Array(array) => Value::Array(lists::compact(&array)?),
+                Value::Scalar(array) => Value::Scalar(lists::compact(&array)?),
+            });
+        }
+        let constant = values.iter().all(|value| matches!(value, Value::Scalar(_)));
+        let rows = if constant { 1 } else { input.rows() };
+        let nulls = if self.strict { nulls_of(&values, rows) } else { None };
+        let result = (self.body)(&Args { values: &values, rows, nulls, data_type: &self.data_type })?;
+        Ok(if constant { Value::Scalar(result) } else { Value::Array(result) })
+    }
+
+    fn propagates_nulls(&self) -> bool {
+        self.strict
+    }
+}
+
+impl Debug for Eager {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Eager")
+    }
+}
+
+/// The rows in which some value is null.
+fn nulls_of(values: &[Value], rows: usize) -> Option<NullBuffer> {
+    let with_nulls = values.iter().filter(|value| value.inner().logical_null_count() > 0);
+    with_nulls.map(|value| value.validity(rows)).reduce(|a, b| &a & &b).map(NullBuffer::new)
+}
+
+/// A call's arguments, computed. Arrays and maps among them are [`lists::compact`].
+pub(crate) struct Args<'a> {
+    pub values: &'a [Value],
+    /// 1 if every argument is a scalar.
+    pub rows: usize,
+    /// The rows that the loops skip and make null.
+    pub nulls: Option<NullBuffer>,
+    /// The result's type.
+    pub data_type: &'a DataType,
+}
+
+impl<'a> Args<'a> {
+    /// Runs a strict kernel's `body` on one array.
+    pub fn with<T>(array: &ArrayRef, data_type: &DataType, body: impl FnOnce(&Args<'_>) -> T) -> T {
+        let values = [Value::Array(array.clone())];
+        body(&Args { values: &values, rows: array.len(), nulls: array.logical_nulls(), data_type })
+    }
+
+    /// The same arguments, with the rows skipped in which one at `positions` is null.
+    pub fn requiring(&self, positions: &[usize]) -> Self {
+        let required: Vec<_> = positions.iter().filter_map(|&position| self.values.get(position).cloned()).collect();
+        Self { nulls: nulls_of(&required, self.rows), ..*self }
+    }
+
+    /// An argument as it is held. [`Row::at`] gives a row's position in it.
+    pub fn inner(&self, position: usize) -> &'a ArrayRef {
+        self.values[position].inner()
+    }
+
+    /// An argument with a value for each row.
+    pub fn array(&self, position: usize) -> Result<ArrayRef> {
+        self.values[position].clone().into_array(self.rows)
+    }
+
+    pub fn arrays(&self) -> Result<Vec<ArrayRef>> {
+        (0..self.values.len()).map(|position| self.array(position)).collect()
+    }
+
+    /// Calls `visit` for each row in order, with `None` for a skipped one.
+    #[inline]
+    pub fn visit(&self, mut visit: impl FnMut(Option<Row<'_>>) -> Result<()>) -> Result<()> {
+        let columns: Vec<_> = self.values.iter().map(Column::of).collect();
+        for index in 0..self.rows {
+            let live = self.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(index));
+            visit(live.then_some(Row { columns: &columns, index }))?;
+        }
+        Ok(())
+    }
+
+    pub fn each<T: Native>(&self, mut function: impl FnMut(Row<'_>) -> Result<Option<T>>) -> Result<ArrayRef> {
+        let mut values = Vec::with_capacity(self.rows);
+        let mut nulls = NullBufferBuilder::new(self.rows);
+        self.visit(|row| {
+            let value = row.map_or(Ok(None), &mut function)?;
+            nulls.append(value.is_some());
+            values.push(value.unwrap_or_default());
+            Ok(())
+        })?;
+        Ok(T::array(values, nulls.finish(), self.data_type))
+    }
+
+    pub fn each_text(&self, mut function: impl FnMut(Row<'_>, &mut String) -> Result<bool>) -> Result<ArrayRef> {
+        let mut builder = StringViewBuilder::with_capacity(self.rows);
+        let (mut text, mut total) = (String::new(), 0);
+        self.visit(|row| {
+            text.clear();
+            let valid = row.map_or(Ok(false), |row| function(row, &mut text))?;
+            count_bytes(text.len(), &mut total)?;
+            builder.append_option(valid.then_some(&text));
+            Ok(())
+        })?;
+        Ok(Arc::new(builder.finish()))
+    }
+
+    pub fn each_bytes(&self, mut function: impl FnMut(Row<'_>, &mut Vec<u8>) -> Result<bool>) -> Result<ArrayRef> {
+        let mut builder = BinaryBuilder::with_capacity(self.rows, 0);
+        let (mut bytes, mut total) = (Vec::new(), 0);
+        self.visit(|row| {
+            bytes.clear();
+            let valid = row.map_or(Ok(false), |row| function(row, &mut bytes))?;
+            count_bytes(bytes.len(), &mut total)?;
+            builder.append_option(valid.then_some(&bytes));
+            Ok(())
+        })?;
+        Ok(Arc::new(builder.finish()))
+    }
+}
+
+#[inline]
+fn count_bytes(bytes: usize, total: &mut usize) -> Result<()> {
+    *total += bytes;
+    check_value_bytes(bytes)?;
+    check_batch_bytes(*total)
+}
+
+struct Column<'a> {
+    data: Data<'a>,
+    nulls: Option<NullBuffer>,
+    row_mask: usize,
+}
+
+enum Data<'a> {
+    Integers(ScalarBuffer<i64>),
+    Doubles(ScalarBuffer<f64>),
+    Decimals(&'a [i128]),
+    Booleans(&'a BooleanBuffer),
+    Text(&'a StringViewArray),
+    Bytes(&'a BinaryArray),
+    Intervals(&'a [IntervalMonthDayNano]),
+    Ranges(&'a OffsetBuffer<i32>),
+    Opaque,
+}
+
+impl<'a> Column<'a> {
+    fn of(value: &'a Value) -> Self {
+        let array = value.inner();
+        let data = match *array.data_type() {
+            DataType::Float32 | DataType::Float64 => Data::Doubles(native::doubles(array)),
+            DataType::Decimal128(..) => Data::Decimals(array.as_primitive::<Decimal128Type>().values()),
+            DataType::Boolean => Data::Booleans(array.as_boolean().values()),
+            STRING => Data::Text(array.as_string_view()),
+            BINARY => Data::Bytes(array.as_binary()),
+            CALENDAR => Data::Intervals(array.as_primitive::<IntervalMonthDayNanoType>().values()),
+            DataType::List(_) | DataType::Map(..) => Data::Ranges(lists::offsets(array)),
+            DataType::Null | DataType::Struct(_) => Data::Opaque,
+            _ => Data::Integers(native::integers(array)),
+        };
+        Self { data, nulls: array.logical_nulls(), row_mask: value.row_mask() }
+    }
+}
+
+/// One row of a call's arguments.
+#[derive(Clone, Copy)]
+pub(crate) struct Row<'a> {
+    columns: &'a [Column<'a>],
+    pub index: usize,
+}
+
+impl<'a> Row<'a> {
+    /// The number of arguments.
+    pub fn count(self) -> usize {
+        self.columns.len()
+    }
+
+    /// This row's position in [`Args::inner`].
+    #[inline]
+    pub fn at(self, argument: usize) -> usize {
+        self.index & self.columns[argument].row_mask
+    }
+
+    #[inline]
+    pub fn is_null(self, argument: usize) -> bool {
+        self.columns[argument].nulls.as_ref().is_some_and(|nulls| nulls.is_null(self.at(argument)))
+    }
+
+    /// A value of any type that is stored as an integer, or a boolean as 0 or 1.
+    #[inline]
+    pub fn long(self, argument: usize) -> i64 {
+        match &self.columns[argument].data {
+            Data::Integers(values) => values[self.at(argument)],
+            Data::Booleans(values) => values.value(self.at(argument)).into(),
+            _ => misread(),
+        }
+    }
+
+    #[inline]
+    pub fn double(self, argument: usize) -> f64 {
+        let Data::Doubles(values) = &self.columns[argument].data else { misread() };
+        values[self.at(argument)]
+    }
+
+    /// The unscaled value of a decimal, or an integer.
+    #[inline]
+    pub fn decimal(self, argument: usize) -> i128 {
+        match self.columns[argument].data {
+            Data::Decimals(values) => values[self.at(argument)],
+            _ => self.long(argument).into(),
+        }
+    }
+
+    #[inline]
+    pub fn boolean(self, argument: usize) -> bool {
+        self.long(argument) != 0
+    }
+
+    #[inline]
+    pub fn text(self, argument: usize) -> &'a str {
+        let Data::Text(values) = self.columns[argument].data else { misread() };
+        values.value(self.at(argument))
+    }
+
+    /// The bytes of a binary value or of a string.
+    #[inline]
+    pub fn bytes(self, argument: usize) -> &'a [u8] {
+        match self.columns[argument].data {
+            Data::Bytes(values) => values.value(self.at(argument)),
+            _ => self.text(argument).as_bytes(),
+        }
+    }
+
+    pub fn interval(self, argument: usize) -> IntervalMonthDayNano {
+        let Data::Intervals(values) = self.columns[argument].data else { misread() };
+        values[self.at(argument)]
+    }
+
+    /// The positions of an array's elements, or of a map's entries, in [`lists::items`].
+    #[inline]
+    pub fn range(self, argument: usize) -> Range<usize> {
+        let Data::Ranges(offsets) = self.columns[argument].data else { misread() };
+        lists::range(offsets, self.at(argument))
+    }
+}
+
+#[cold]
+fn misread() -> ! {
+    unreachable!("a kernel read an argument as a type that its binder had not cast it to")
+}
