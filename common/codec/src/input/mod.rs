@@ -1,0 +1,21 @@
+//! From a file's bytes to its records.
+
+mod charset;
+mod framer;
+mod records;
+
+use std::io::Read;
+
+pub(crate) use charset::Charset;
+pub(crate) use framer::{Framer, Scan, Terminator};
+pub(crate) use records::{Frame, Records};
+use tidewheel_error::Result;
+
+/// A file to decode.
+pub trait TextFile {
+    /// What messages call it.
+    fn name(&self) -> String;
+
+    /// Reads from a byte offset to the end. Its errors, and the reader's, should name the file.
+    fn open(&self, offset: u64) -> Result<Box<dyn Read + '_>>;
+}

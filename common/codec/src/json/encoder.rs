@@ -1,0 +1,237 @@
+//! Writes rows as Spark's `to_json` does.
+
+use std::ops::Range;
+
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use arrow::buffer::NullBuffer;
+use arrow::datatypes::{DataType, Fields};
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use tidewheel_error::{Error, Result};
+use tidewheel_functions::{Session, text};
+use tidewheel_job::Options;
+
+use super::copy::close;
+use super::escape::{quote_from, write_string};
+use super::restyle;
+use crate::options::{flag, line_separator};
+use crate::print::Values;
+use crate::times::TimePrinters;
+
+/// Writes rows as JSON objects. By default null fields are left out, and times are given to the millisecond in the
+/// session's zone.
+#[derive(Clone, Debug)]
+pub struct JsonEncoder {
+    times: TimePrinters,
+    line_separator: String,
+    writes_null_fields: bool,
+    is_pretty: bool,
+    is_ascii: bool,
+}
+
+impl JsonEncoder {
+    pub(crate) const OPTIONS: &[&str] = &["ignoreNullFields", "pretty", "writeNonAsciiCharacterAsCodePoint"];
+
+    /// An encoder with the default options.
+    pub fn new(session: &Session) -> Self {
+        Self::with_options(&Options::default(), session).expect("the default options are valid")
+    }
+
+    /// An encoder with Spark's options for writing JSON. Options of other names are left to the caller.
+    pub fn with_options(options: &Options, session: &Session) -> Result<Self> {
+        Ok(Self {
+            times: TimePrinters::new(options, session)?,
+            line_separator: line_separator(options)?.unwrap_or_else(|| "\n".to_owned()),
+            writes_null_fields: !flag(options, "ignoreNullFields", true)?,
+            is_pretty: flag(options, "pretty", false)?,
+            is_ascii: flag(options, "writeNonAsciiCharacterAsCodePoint", false)?,
+        })
+    }
+
+    /// Appends a line for each row.
+    pub fn write_lines(&self, batch: &RecordBatch, out: &mut Vec<u8>) -> Result<()> {
+        let rows = self.rows(batch)?;
+        for row in 0..batch.num_rows() {
+            rows.write(row, out);
+            out.extend_from_slice(self.line_separator.as_bytes());
+        }
+        Ok(())
+    }
+
+    /// Gets ready to write the rows of a batch one by one.
+    pub fn rows<'a>(&'a self, batch: &'a RecordBatch) -> Result<JsonRows<'a>> {
+        let shape = Shape::of_fields(batch.schema_ref().fields(), batch.columns())?;
+        Ok(JsonRows { encoder: self, root: Writer { nulls: None, shape } })
+    }
+
+    /// Gets ready to write the values of a column one by one.
+    pub fn values<'a>(&'a self, array: &'a dyn Array) -> Result<JsonRows<'a>> {
+        Ok(JsonRows { encoder: self, root: Writer::new(array)? })
+    }
+}
+
+/// Rows that are ready to be written.
+#[derive(Debug)]
+pub struct JsonRows<'a> {
+    encoder: &'a JsonEncoder,
+    root: Writer<'a>,
+}
+
+impl JsonRows<'_> {
+    /// Appends a row, in UTF-8 and with no line break after it.
+    pub fn write(&self, row: usize, out: &mut Vec<u8>) {
+        let start = out.len();
+        self.root.write(row, self.encoder, out);
+        if self.encoder.is_pretty {
+            restyle::indent(&out.split_off(start), out);
+        }
+        if self.encoder.is_ascii && !out[start..].is_ascii() {
+            restyle::escape_non_ascii(&out.split_off(start), out);
+        }
+    }
+}
+
+#[derive(Debug)]
+struct Writer<'a> {
+    nulls: Option<NullBuffer>,
+    shape: Shape<'a>,
+}
+
+#[derive(Debug)]
+enum Shape<'a> {
+    Simple(Values<'a>),
+    /// Each field, after its name and colon.
+    Struct(Vec<(Vec<u8>, Writer<'a>)>),
+    List(&'a [i32], Box<Writer<'a>>),
+    Map(&'a [i32], Box<[Writer<'a>; 2]>),
+}
+
+impl<'a> Shape<'a> {
+    fn of_fields(fields: &Fields, columns: &'a [ArrayRef]) -> Result<Self> {
+        let members = fields.iter().zip(columns).map(|(field, column)| {
+            let mut label = Vec::new();
+            write_string(field.name().as_bytes(), &mut label);
+            label.push(b':');
+            Ok((label, Writer::new(column.as_ref())?))
+        });
+        Ok(Self::Struct(members.collect::<Result<_>>()?))
+    }
+}
+
+impl<'a> Writer<'a> {
+    fn new(array: &'a dyn Array) -> Result<Self> {
+        let shape = match array.data_type() {
+            DataType::Struct(fields) => Shape::of_fields(fields, array.as_struct().columns())?,
+            DataType::List(_) => {
+                let list = array.as_list::<i32>();
+                Shape::List(list.value_offsets(), Box::new(Self::new(list.values().as_ref())?))
+            }
+            DataType::Map(..) => {
+                let map = array.as_map();
+                let entries = [Self::new(map.keys().as_ref())?, Self::new(map.values().as_ref())?];
+                Shape::Map(map.value_offsets(), Box::new(entries))
+            }
+            other => {
+                Shape::Simple(Values::of(array).ok_or_else(|| Error::internal(format!("{other} is no SQL type")))?)
+            }
+        };
+        Ok(Self { nulls: array.logical_nulls(), shape })
+    }
+
+    fn is_null(&self, row: usize) -> bool {
+        self.nulls.as_ref().is_some_and(|nulls| nulls.is_null(row))
+    }
+
+    fn write(&self, row: usize, encoder: &JsonEncoder, out: &mut Vec<u8>) {
+        match &self.shape {
+            _ if self.is_null(row) => out.extend_from_slice(b"null"),
+            Shape::Simple(values) => write_simple(values, row, &encoder.times, out),
+            Shape::Struct(members) => {
+                out.push(b'{');
+                for (label, member) in members {
+                    if encoder.writes_null_fields || !member.is_null(row) {
+                        out.extend_from_slice(label);
+                        member.write(row, encoder, out);
+                        out.push(b',');
+                    }
+                }
+                close(b'}', out);
+            }
+            Shape::List(offsets, elements) => {
+                out.push(b'[');
+                for item in items(offsets, row) {
+                    elements.write(item, encoder, out);
+                    out.push(b',');
+                }
+                close(b']', out);
+            }
+            Shape::Map(offsets, entries) => {
+                let [keys, values] = &**entries;
+                out.push(b'{');
+                for item in items(offsets, row) {
+                    let start = out.len();
+                    keys.write_key(item, encoder, out);
+                    quote_from(start, out);
+                    out.push(b':');
+                    values.write(item, encoder, out);
+                    out.push(b',');
+                }
+                close(b'}', out);
+            }
+        }
+    }
+
+    /// Spark names a map's entry by the way it stores the key, so a date is its number of days.
+    fn write_key(&self, row: usize, encoder: &JsonEncoder, out: &mut Vec<u8>) {
+        match &self.shape {
+            _ if self.is_null(row) => out.extend_from_slice(b"null"),
+            Shape::Simple(Values::Date(values) | Values::YearMonth(values)) => text::write_long(out, values[row].into()),
+            Shape::Simple(Values::Timestamp(values) | Values::TimestampNtz(values) | Values::DayTime(values)) => {
+                text::write_long(out, values[row]);
+            }
+            Shape::Simple(Values::Binary(values)) => write_base64(values.value(row), out),
+            Shape::Simple(values) => values.print(row, &encoder.times, out),
+            Shape::Struct(members) => write_keys(members.iter().map(|(_, member)| (member, row)), encoder, out),
+            Shape::List(offsets, elements) => write_keys(items(offsets, row).map(|item| (&**elements, item)), encoder, out),
+            Shape::Map(..) => self.write(row, encoder, out),
+        }
+    }
+}
+
+fn write_keys<'a>(parts: impl Iterator<Item = (&'a Writer<'a>, usize)>, encoder: &JsonEncoder, out: &mut Vec<u8>) {
+    out.push(b'[');
+    for (writer, row) in parts {
+        writer.write_key(row, encoder, out);
+        out.push(b',');
+    }
+    close(b']', out);
+}
+
+fn items(offsets: &[i32], row: usize) -> Range<usize> {
+    offsets[row] as usize..offsets[row + 1] as usize
+}
+
+fn write_simple(values: &Values, row: usize, times: &TimePrinters, out: &mut Vec<u8>) {
+    let is_bare = match values {
+        Values::String(strings) => return write_string(strings.value(row).as_bytes(), out),
+        Values::Long(_) | Values::Int(_) | Values::Short(_) | Values::Byte(_) => true,
+        Values::Decimal(..) | Values::Boolean(_) => true,
+        Values::Double(values) => values[row].is_finite(),
+        Values::Float(values) => values[row].is_finite(),
+        _ => false,
+    };
+    let start = out.len();
+    match values {
+        Values::Binary(values) => write_base64(values.value(row), out),
+        _ => values.print(row, times, out),
+    }
+    if !is_bare {
+        quote_from(start, out);
+    }
+}
+
+fn write_base64(bytes: &[u8], out: &mut Vec<u8>) {
+    let start = out.len();
+    out.resize(start + bytes.len().div_ceil(3) * 4, 0);
+    BASE64_STANDARD.encode_slice(bytes, &mut out[start..]).expect("four characters for every three bytes");
+}

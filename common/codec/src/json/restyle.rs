@@ -1,0 +1,52 @@
+//! Other ways to lay out JSON that has been written compactly.
+
+use super::escape::write_code_unit;
+
+/// Indents objects, with a member to a line. Arrays stay on the line that they start on.
+pub(super) fn indent(compact: &[u8], out: &mut Vec<u8>) {
+    let new_line = |objects: usize, out: &mut Vec<u8>| {
+        out.push(b'\n');
+        out.resize(out.len() + 2 * objects, b' ');
+    };
+    let (mut open, mut objects, mut at) = (Vec::new(), 0, 0);
+    while let Some(&byte) = compact.get(at) {
+        let mut end = at + 1;
+        match (byte, compact.get(end)) {
+            (b'"', _) => {
+                while let Some(&inner) = compact.get(end) {
+                    end += if inner == b'\\' { 2 } else { 1 };
+                    if inner == b'"' {
+                        break;
+                    }
+                }
+                out.extend_from_slice(&compact[at..end]);
+            }
+            (b'{', Some(&close @ b'}')) | (b'[', Some(&close @ b']')) => {
+                out.extend_from_slice(&[byte, b' ', close]);
+                end += 1;
+            }
+            (b'{' | b'[' | b',', _) => {
+                open.extend((byte != b',').then_some(byte));
+                objects += usize::from(byte == b'{');
+                out.push(byte);
+                if open.last() == Some(&b'{') { new_line(objects, out) } else { out.push(b' ') }
+            }
+            (b'}' | b']', _) => {
+                open.pop();
+                objects -= usize::from(byte == b'}');
+                if byte == b'}' { new_line(objects, out) } else { out.push(b' ') }
+                out.push(byte);
+            }
+            (b':', _) => out.extend_from_slice(b" : "),
+            _ => out.push(byte),
+        }
+        at = end;
+    }
+}
+
+/// Writes every character outside ASCII as an escape.
+pub(super) fn escape_non_ascii(json: &[u8], out: &mut Vec<u8>) {
+    for unit in String::from_utf8_lossy(json).encode_utf16() {
+        if unit < 0x80 { out.push(unit as u8) } else { write_code_unit(unit, out) }
+    }
+}
