@@ -41,7 +41,9 @@ impl Format {
     pub fn open(&self, sealed: Bytes, name: impl Display) -> Result<Bytes> {
         let damaged = |how: &str| {
             let what = self.what;
-            Error::failed(format!("the {what} {name} is damaged: {how}. Restore it from a copy, or start a new checkpoint"))
+            Error::failed(format!(
+                "the {what} {name} is damaged: {how}. Restore it from a copy, or start a new checkpoint"
+            ))
         };
         let (framed, checksum) = sealed
             .split_last_chunk()

@@ -49,7 +49,8 @@ fn compact_array(array: &ArrayRef) -> Result<ArrayRef> {
         }
         nested if nested.is_nested() => {
             let data = array.to_data();
-            let children = data.child_data().iter().map(|child| Ok(compact_array(&make_array(child.clone()))?.to_data()));
+            let children =
+                data.child_data().iter().map(|child| Ok(compact_array(&make_array(child.clone()))?.to_data()));
             let children = children.collect::<Result<_>>()?;
             Ok(make_array(data.into_builder().child_data(children).build()?))
         }

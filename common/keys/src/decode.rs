@@ -21,11 +21,18 @@ pub(crate) struct Decoder {
 
 enum Values {
     Boolean(BooleanBuilder),
-    Fixed { bytes: MutableBuffer, width: usize },
+    Fixed {
+        bytes: MutableBuffer,
+        width: usize,
+    },
     Text(BinaryViewBuilder),
     Binary(BinaryBuilder),
     /// An array's elements, or a map's entries, which are never null and so have no marker of their own.
-    List { offsets: Vec<i32>, elements: Box<Decoder>, marked: bool },
+    List {
+        offsets: Vec<i32>,
+        elements: Box<Decoder>,
+        marked: bool,
+    },
     Struct(Vec<Decoder>),
 }
 

@@ -50,7 +50,10 @@ impl<'a> Encoder<'a> {
             }
             DataType::Map(..) => {
                 let map = array.as_map();
-                Values::List { offsets: map.value_offsets(), parts: vec![Self::new(map.keys())?, Self::new(map.values())?] }
+                Values::List {
+                    offsets: map.value_offsets(),
+                    parts: vec![Self::new(map.keys())?, Self::new(map.values())?],
+                }
             }
             DataType::Struct(_) => {
                 Values::Struct(array.as_struct().columns().iter().map(|field| Self::new(field)).collect::<Result<_>>()?)
@@ -58,7 +61,10 @@ impl<'a> Encoder<'a> {
             other => {
                 let width = other.primitive_width().ok_or_else(|| unsupported(other))?;
                 let data = array.to_data();
-                Values::Fixed { bytes: data.buffers()[0].slice_with_length(data.offset() * width, data.len() * width), width }
+                Values::Fixed {
+                    bytes: data.buffers()[0].slice_with_length(data.offset() * width, data.len() * width),
+                    width,
+                }
             }
         };
         Ok(Self { nulls: array.logical_nulls().filter(|nulls| nulls.null_count() > 0), values })
@@ -94,7 +100,8 @@ impl<'a> Encoder<'a> {
     pub(crate) fn whole_keys(&self) -> Option<Keys> {
         let mut keys = match &self.values {
             Values::Fixed { bytes, width: width @ ..INLINE } => {
-                let cells = bytes.chunks_exact(*width).map(|value| Cell::inline(little_endian(value) << 8 | 1, width + 1));
+                let cells =
+                    bytes.chunks_exact(*width).map(|value| Cell::inline(little_endian(value) << 8 | 1, width + 1));
                 Keys { cells: cells.collect(), long: Vec::new() }
             }
             Values::Text(array) => text_keys(array),

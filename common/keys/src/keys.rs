@@ -141,6 +141,13 @@ impl Keys {
         Self::gather(rows.iter().map(|&row| &self.cells[row as usize]), &self.long)
     }
 
+    /// Several runs of keys, end to end.
+    pub fn concat<'a>(runs: impl Iterator<Item = &'a Self>) -> Self {
+        let mut all = Self::default();
+        runs.for_each(|run| all.cells.extend(run.cells.iter().map(|cell| cell.moved(&run.long, &mut all.long))));
+        all
+    }
+
     pub(crate) fn gather<'a>(cells: impl Iterator<Item = &'a Cell>, from: &[u8]) -> Self {
         let mut long = Vec::new();
         if from.is_empty() {

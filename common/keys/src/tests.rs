@@ -37,7 +37,8 @@ fn columns_of_every_kind() -> Vec<ArrayRef> {
 
 #[test]
 fn the_stored_encoding_never_changes() {
-    let hex = |column: ArrayRef| encode(&[column]).1.get(0).iter().map(|byte| format!("{byte:02x}")).collect::<String>();
+    let hex =
+        |column: ArrayRef| encode(&[column]).1.get(0).iter().map(|byte| format!("{byte:02x}")).collect::<String>();
     let encoded: Vec<_> = columns_of_every_kind().into_iter().map(hex).collect();
     let expected = [
         "01feffffff",

@@ -84,7 +84,8 @@ impl StateWriter {
 /// Reads and checks a state file.
 pub fn read(folder: &Location, file: &StateFile) -> Result<Vec<RecordBatch>> {
     let location = folder.join(&file.name);
-    let sealed = if file.inline.is_empty() { location.read().at(|| "reading a state file")? } else { file.inline.clone() };
+    let sealed =
+        if file.inline.is_empty() { location.read().at(|| "reading a state file")? } else { file.inline.clone() };
     let batches = rows::decode(FORMAT.open(sealed, &location)?).at(|| format!("the state file {location}"))?;
     let rows: usize = batches.iter().map(RecordBatch::num_rows).sum();
     if rows as u64 != file.rows {
