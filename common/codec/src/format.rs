@@ -82,6 +82,11 @@ impl LineFormat {
         self.framer.look_behind().is_some()
     }
 
+    /// The columns, if they do not depend on the data.
+    pub fn fixed_schema(&self) -> Option<SchemaRef> {
+        matches!(self.syntax, Syntax::Text).then(|| Arc::new(Schema::new(text_fields())))
+    }
+
     /// A decoder that gives these columns of `schema`, in this order. It refuses a schema that the format cannot hold.
     pub fn decoder(&self, schema: &Schema, columns: &[usize]) -> Result<Decoder> {
         Decoder::new(self.clone(), schema, columns)
@@ -90,7 +95,7 @@ impl LineFormat {
     /// The schema that Spark infers from these files. It has no columns if they hold no records.
     pub fn infer_schema(&self, files: &[&dyn TextFile]) -> Result<SchemaRef> {
         let fields = match &self.syntax {
-            Syntax::Text => Fields::from(vec![Field::new("value", STRING, true)]),
+            Syntax::Text => text_fields(),
             Syntax::Json(options) => {
                 let mut inference = JsonInference::new(options, &self.leniency);
                 for file in files {
@@ -112,4 +117,8 @@ impl LineFormat {
     pub(crate) fn open<'a>(&self, file: &'a dyn TextFile) -> Result<Records<'a>> {
         Records::open(file, self.framer.clone(), &self.layout)
     }
+}
+
+fn text_fields() -> Fields {
+    vec![Field::new("value", STRING, true)].into()
 }

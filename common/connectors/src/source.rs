@@ -121,6 +121,11 @@ pub trait SplitOutput {
 
     /// Takes note of a record that could not be decoded, whatever the parse mode then does with it.
     fn malformed(&mut self, record: Malformed<'_>) -> Result<()>;
+
+    /// Whether malformed records are stored, as `bad_rows` does, so that passing over one loses nothing.
+    fn keeps_malformed(&self) -> bool {
+        false
+    }
 }
 
 /// A record that could not be decoded.

@@ -16,6 +16,9 @@ pub trait TextFile {
     /// What messages call it.
     fn name(&self) -> String;
 
+    /// How long it is, before any decompression. It only decides how much memory a read starts with.
+    fn stored_bytes(&self) -> u64;
+
     /// Reads from a byte offset to the end. Its errors, and the reader's, should name the file.
     fn open(&self, offset: u64) -> Result<Box<dyn Read + '_>>;
 }

@@ -14,7 +14,7 @@ use crate::options::Layout;
 /// How much is read at a time. A block stays in the processor's cache from the read until its rows are consumed.
 const BLOCK_BYTES: usize = 256 << 10;
 
-/// How much is read at a time for a header, or for the rest of a range's last record.
+/// How much is read at first for a header, or for the rest of a range's last record.
 const SMALL_READ_BYTES: usize = 8 << 10;
 
 /// A record in the current block.
@@ -46,6 +46,7 @@ pub(crate) struct Records<'a> {
     base: u64,
     /// A record that starts here or later belongs to another reader.
     stop: u64,
+    /// How much the next read asks for. It doubles up to a block.
     read_bytes: usize,
     /// Whether `start` is inside a record that is not wanted.
     discarding: bool,
@@ -95,7 +96,7 @@ impl<'a> Records<'a> {
     /// Keeps to the records that start in a range of the file, so that ranges which cover it give each record once.
     /// Where records can be found only by reading from the start, the first range gets them all.
     pub(crate) fn narrow(&mut self, file: &'a dyn TextFile, range: Range<u64>) -> Result<()> {
-        self.read_bytes = BLOCK_BYTES;
+        self.read_bytes = (file.stored_bytes() + 1).clamp(SMALL_READ_BYTES as u64, BLOCK_BYTES as u64) as usize;
         let Some(look_behind) = self.framer.look_behind().filter(|_| !self.transcoded) else {
             self.stop = if range.start == 0 { u64::MAX } else { 0 };
             return Ok(());
@@ -196,6 +197,7 @@ impl<'a> Records<'a> {
         let usual = self.read_bytes.min(to_stop.saturating_add(SMALL_READ_BYTES));
         // The block doubles while a long record lasts, so that its bytes are copied only a few times.
         let size = kept + usual.max(kept.min(self.limit.saturating_sub(kept)));
+        self.read_bytes = BLOCK_BYTES.min(2 * self.read_bytes);
         let mut block = self.carry_over(size);
         (self.base, self.scanned) = (self.offset(), self.scanned - self.start);
         (self.start, self.filled) = (0, kept);

@@ -2,6 +2,7 @@
 
 mod compression;
 mod input;
+mod lines;
 mod parquet;
 
 use std::fmt::Debug;
