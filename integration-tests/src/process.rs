@@ -161,6 +161,11 @@ impl Outcome {
         self
     }
 
+    /// Whether it aborted at a crash point.
+    pub fn crashed(&self) -> bool {
+        self.signal == Some(Signal::SIGABRT as i32) && self.stderr.contains("crash point")
+    }
+
     /// Requires that standard error holds `text`.
     #[track_caller]
     pub fn says(self, text: &str) -> Self {

@@ -101,6 +101,12 @@ impl Scratch {
         self.start(arguments).wait()
     }
 
+    /// Runs `tidewheel run` until it passes a crash point, given as `NAME` or `NAME:N`, or else to its end.
+    #[track_caller]
+    pub fn crash_at(&self, point: &str, arguments: &[&str]) -> Outcome {
+        Process::run(self.command("run", arguments).env("TIDEWHEEL_CRASH_AT", point))
+    }
+
     /// See [`sink_rows`].
     pub fn rows(&self, folder: &str) -> Vec<String> {
         sink_rows(&self.path(folder))
