@@ -4,3 +4,12 @@
 #![allow(clippy::unwrap_used)]
 
 mod conformance;
+mod bad_input;
+mod command_line;
+mod crashes;
+mod damage;
+mod examples;
+mod job_changes;
+mod monitoring;
+mod properties;
+mod watermark_cures;

@@ -4,3 +4,8 @@
 
 // Functions that tests share fail the same way as the tests themselves.
 #![allow(clippy::unwrap_used)]
+mod browser;
+mod compose;
+mod full_disk;
+mod syncs;
+mod web_page;
