@@ -66,3 +66,20 @@ cluster-example:
 
 cluster-down:
 	$(CLUSTER) down --volumes
+
+# docs/performance.md describes these. Flink pins other versions of what Spark needs, so it has its own Python.
+BENCH_DIR ?= $(HOME)/.cache/tidewheel/bench
+.PHONY: bench bench-scaling peers
+
+peers: venv
+	"$(VENV)/bin/pip" install --quiet --disable-pip-version-check -r integration-tests/bench/requirements.txt
+
+$(VENV)-flink/installed:
+	python3 -m venv "$(@D)" && "$(@D)/bin/pip" install --quiet --disable-pip-version-check apache-flink==2.3.0 && touch "$@"
+
+bench: release peers $(VENV)-flink/installed
+	"$(VENV)/bin/python" integration-tests/bench/run.py "$(RELEASE_BINARY)" "$(BENCH_DIR)" \
+		--flink-python "$(VENV)-flink/bin/python" $(BENCH_FLAGS)
+
+bench-scaling: release peers
+	"$(VENV)/bin/python" integration-tests/bench/scaling.py "$(RELEASE_BINARY)" "$(BENCH_DIR)"
