@@ -19,6 +19,8 @@ mod registry;
 mod sink;
 mod source;
 mod staged;
+#[cfg(test)]
+mod testing;
 mod versioned;
 
 pub use memory::MemoryTables;

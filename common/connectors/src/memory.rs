@@ -93,3 +93,23 @@ impl Publisher for MemoryPublisher {
         self.staged.discard_stale(current)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Site, json_rows, lines, publish, spec};
+
+    #[test]
+    fn a_batch_counts_once_and_complete_mode_replaces() {
+        for (mode, expected) in [(OutputMode::Update, &["0", "1"][..]), (OutputMode::Complete, &["1"])] {
+            let site = Site::new();
+            for (term, batch) in [(1, 0), (1, 1), (2, 0), (2, 1)] {
+                let rows = json_rows("n INT", &format!("{{\"n\":{batch}}}"));
+                let sink = site.sink(&spec("memory", ""), &rows, mode).unwrap();
+                let receipt = site.stage(&*sink, term, batch, &[rows]);
+                publish(&mut *sink.publisher(&site.context(term)).unwrap(), batch, &[&receipt]).unwrap();
+            }
+            assert_eq!(lines(&site.registry.clone().memory_tables().rows("q")), expected);
+        }
+    }
+}

@@ -156,3 +156,47 @@ impl SinkWriter for Writer {
         Ok(versioned::encode(&self.receipt))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use arrow::array::{ArrayRef, Int64Array};
+    use tidewheel_error::ErrorKind;
+
+    use super::*;
+    use crate::testing::{Site, assert_fails};
+
+    fn stage(site: &Site, term: u64, sizes: &[i64]) -> (Vec<RecordBatch>, Vec<u8>) {
+        let numbers = |&count: &i64| Arc::new(Int64Array::from_iter_values(0..count)) as ArrayRef;
+        let chunks: Vec<_> =
+            sizes.iter().map(|size| RecordBatch::try_from_iter([("n", numbers(size))]).unwrap()).collect();
+        let mut writer = StagedRows::new(&site.context(term)).writer(BatchId(0), 0);
+        chunks.iter().for_each(|rows| writer.write(rows).unwrap());
+        (chunks, writer.finish().unwrap())
+    }
+
+    #[test]
+    fn rows_come_back_in_order_and_only_many_take_files() {
+        for (sizes, files) in [(&[5, 7][..], 0), (&[5, 9000], 1), (&[1_100_000, 9000], 2), (&[1_100_000, 3], 1)] {
+            let site = Site::new();
+            let (chunks, receipt) = stage(&site, 1, sizes);
+            let staged = StagedRows::new(&site.context(2));
+            assert!(receipt.len() < 64 << 10 && staged.read_all(&[&receipt]).unwrap() == chunks);
+            assert_eq!(site.files("checkpoint").len(), files);
+            staged.forget(&[&receipt]).unwrap();
+            assert!(site.files("checkpoint").is_empty());
+        }
+    }
+
+    #[test]
+    fn stale_files_go_and_a_damaged_one_is_named() {
+        let site = Site::new();
+        let (_, (_, receipt)) = (stage(&site, 9, &[9000]), stage(&site, 10, &[9000]));
+        let staged = StagedRows::new(&site.context(10));
+        staged.discard_stale(site.context(10).attempt).unwrap();
+        assert_eq!(site.files("checkpoint"), ["staged/t10a0-0-0-0"]);
+        site.write("checkpoint/staged/t10a0-0-0-0", 0, [0; 100]);
+        assert_fails(staged.read_all(&[&receipt]), ErrorKind::Failed, &["t10a0-0-0-0 is damaged"]);
+    }
+}

@@ -1,0 +1,3 @@
+mod sink;
+mod source;
+mod table;
