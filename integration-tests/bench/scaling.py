@@ -95,11 +95,8 @@ def one_file() -> Iterator[Figure]:
 
 def large_state() -> Iterator[Figure]:
     events = fresh("events")
-    small = [
-        f"COPY (SELECT {EVENT} FROM (SELECT (hash(i) % 10000000)::BIGINT AS id FROM range({n * 100}, {n * 100 + 100}) t(i))) TO '{events}/{n:03}.parquet'"
-        for n in range(300)
-    ]
-    duckdb(small)
+    ids = "SELECT (hash(i + {} * 100) % 10000000)::BIGINT AS id FROM range(100) t(i)"
+    duckdb([f"COPY (SELECT {EVENT} FROM ({ids.format(n)})) TO '{events}/{n:03}.parquet'" for n in range(300)])
     totals = job(
         "keys",
         ("data/events", str(events)),

@@ -240,6 +240,10 @@ impl SplitOutput for Reading<'_, '_, '_> {
         self.worker.feed(&self.run.stage.steps, rows, &mut self.run)
     }
 
+    fn keeps_malformed(&self) -> bool {
+        matches!(self.run.stage.input, StageInput::Source { .. }) && self.worker.writers.wants(SinkRole::BadRows)
+    }
+
     fn malformed(&mut self, record: Malformed<'_>) -> Result<()> {
         let Worker { batch, writers, report, .. } = &mut *self.worker;
         let StageInput::Source { source, .. } = self.run.stage.input else {
