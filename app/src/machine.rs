@@ -6,13 +6,10 @@ use std::sync::Arc;
 
 use tidewheel_driver::Executors;
 use tidewheel_error::{Context, Result};
-use tidewheel_executor::{Executor, ExecutorConfig};
+use tidewheel_executor::{Executor, ExecutorConfig, STACK_BYTES};
 use tidewheel_plan::Extensions;
 use tidewheel_rpc::Network;
 use tokio::runtime::{Builder, Runtime};
-
-/// Expressions nest up to 200 deep, and are compiled and evaluated by recursion. Untouched pages cost nothing.
-pub(crate) const STACK_BYTES: usize = 64 << 20;
 
 /// The rest is left for what is not counted: code, the allocator's slack and the page cache.
 const MEMORY_PERCENT: u64 = 75;

@@ -72,7 +72,8 @@ impl Write for Redactor {
     }
 }
 
-fn redact_strings(value: &mut Value, secrets: &Secrets) {
+/// Takes secrets out of every string in some JSON.
+pub(super) fn redact_strings(value: &mut Value, secrets: &Secrets) {
     match value {
         Value::String(text) => *text = secrets.redact(text),
         Value::Array(items) => items.iter_mut().for_each(|item| redact_strings(item, secrets)),

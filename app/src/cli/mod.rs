@@ -35,7 +35,7 @@ pub(crate) fn main(extensions: Extensions, built: Option<Job>) -> ExitCode {
     logging::start(&logs);
     let log_format = logs.format;
     // The main thread's stack is whatever the system gave it, which may be too small to compile a query.
-    let worker = thread::Builder::new().name("command".to_owned()).stack_size(machine::STACK_BYTES);
+    let worker = thread::Builder::new().name("command".to_owned()).stack_size(tidewheel_executor::STACK_BYTES);
     let outcome = match worker.spawn(move || dispatch(command, &extensions, built, log_format)) {
         Ok(worker) => worker.join().unwrap_or_else(|_| Err(Error::internal("the command panicked"))),
         Err(error) => Err(Error::from(error).at("cannot start a thread")),

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
 use tidewheel_driver::web::counted;
+use tidewheel_job::Job;
 use tidewheel_proto::JobStatus;
 
 /// Shorter work is over before a bar would be read.
@@ -31,9 +32,12 @@ pub(super) struct Backlog {
 }
 
 impl Backlog {
-    /// `None` unless standard error is a terminal.
-    pub fn on_terminal() -> Option<Self> {
-        io::stderr().is_terminal().then(Self::default)
+    /// `None` unless standard error is a terminal. Results that print there show progress themselves, and
+    /// a bar would be drawn through them.
+    pub fn on_terminal(job: &Job) -> Option<Self> {
+        let mut sinks = job.queries.iter().flat_map(|query| &query.sinks);
+        let prints_results = io::stdout().is_terminal() && sinks.any(|sink| sink.connector.format == "console");
+        (io::stderr().is_terminal() && !prints_results).then(Self::default)
     }
 
     /// Shows, moves or clears the bar.

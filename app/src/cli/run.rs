@@ -47,6 +47,7 @@ pub(super) fn run(job: Job, args: &RunArgs, extensions: &Extensions, log_format:
     };
     let options =
         RunOptions { extensions: extensions.clone(), executors, network, drain: args.launch.drain, clock: None, listener };
+    let backlog = Backlog::on_terminal(&job);
     let handle = tidewheel_driver::run(job, options)?;
 
     let stopper = handle.clone();
@@ -59,7 +60,7 @@ pub(super) fn run(job: Job, args: &RunArgs, extensions: &Extensions, log_format:
     if let Err(error) = served.and_then(|()| progress.map_or(Ok(()), |file| file.create())) {
         handle.abort(error);
     }
-    let outcome = watch(&handle, &faults);
+    let outcome = watch(&handle, &faults, backlog);
     // The system frees a large state at once, where dropping it would take its time.
     std::mem::forget(handle);
     outcome
@@ -75,8 +76,7 @@ fn record_to(file: Arc<ProgressFile>, give_up: Sender<Error>) -> Listener {
 }
 
 /// Waits for the job's end.
-fn watch(job: &JobHandle, faults: &Receiver<Error>) -> Result<()> {
-    let mut backlog = Backlog::on_terminal();
+fn watch(job: &JobHandle, faults: &Receiver<Error>, mut backlog: Option<Backlog>) -> Result<()> {
     loop {
         match (job.wait_timeout(TICK), faults.try_recv().ok()) {
             (Some(Ok(())), Some(fault)) => return Err(fault),
