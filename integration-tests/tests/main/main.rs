@@ -9,6 +9,7 @@ mod command_line;
 mod crashes;
 mod damage;
 mod examples;
+mod files;
 mod job_changes;
 mod monitoring;
 mod properties;

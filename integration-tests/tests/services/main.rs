@@ -7,5 +7,7 @@
 mod browser;
 mod compose;
 mod full_disk;
+mod moto;
+mod s3;
 mod syncs;
 mod web_page;

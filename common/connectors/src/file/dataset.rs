@@ -35,7 +35,7 @@ impl Dataset {
     /// `own_options` are those that the caller reads.
     pub(super) fn new(format: &FileFormat, request: &SourceRequest<'_>, own_options: &[&str]) -> Result<Self> {
         let (spec, options) = (request.spec, &request.spec.options);
-        options.check_names(&[own_options, OPTIONS, pattern::OPTIONS, format.read_options])?;
+        options.check_names(&[&[own_options, OPTIONS, pattern::OPTIONS], format.read_options].concat())?;
         let mut dataset = Self {
             pattern: Arc::new(Pattern::new(spec, request.base)?),
             format: (format.read)(options, request.session)?,

@@ -222,4 +222,8 @@ impl SplitOutput for Rows<'_> {
         self.saw_malformed = true;
         self.out.malformed(record).inspect_err(|error| self.failure = Some(error.clone()))
     }
+
+    fn keeps_malformed(&self) -> bool {
+        self.out.keeps_malformed()
+    }
 }

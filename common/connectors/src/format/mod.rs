@@ -26,7 +26,7 @@ pub(crate) const TEXT_SPLIT_BYTES: u64 = 4 << 20;
 pub(crate) const WHOLE_FILE: Range<u64> = 0..u64::MAX;
 
 /// Every format of files.
-pub(crate) const FORMATS: &[FileFormat] = &[parquet::FORMAT];
+pub(crate) const FORMATS: &[FileFormat] = &[lines::TEXT, lines::CSV, lines::JSON, parquet::FORMAT];
 
 /// A format of files, before any options.
 #[derive(Debug)]
@@ -38,9 +38,9 @@ pub(crate) struct FileFormat {
     /// Whether it compresses its own contents. If not, the `compression` option wraps the whole file.
     pub compresses_itself: bool,
     /// The options that `read` knows.
-    pub read_options: &'static [&'static str],
+    pub read_options: &'static [&'static [&'static str]],
     /// The options that `write` knows.
-    pub write_options: &'static [&'static str],
+    pub write_options: &'static [&'static [&'static str]],
     /// Checks the options for reading.
     pub read: fn(&Options, &Session) -> Result<Box<dyn ReadFormat>>,
     /// Checks the options for writing, and that the format can hold these columns.

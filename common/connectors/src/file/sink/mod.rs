@@ -56,7 +56,7 @@ impl FileSink {
     pub(super) fn new(format: &FileFormat, request: &SinkRequest<'_>) -> Result<Self> {
         let SinkRequest { spec, schema, session, .. } = request;
         let options = &spec.options;
-        options.check_names(&[OPTIONS, format.write_options])?;
+        options.check_names(&[&[OPTIONS], format.write_options].concat())?;
         if request.output_mode != OutputMode::Append {
             return Err(spec.error(
                 "format",
