@@ -31,7 +31,12 @@ pub(crate) fn default_memory() -> Option<u64> {
 }
 
 /// An executor that reaches others through `network`.
-pub(crate) fn executor(extensions: &Extensions, network: &Network, cores: usize, memory_limit: Option<u64>) -> Executor {
+pub(crate) fn executor(
+    extensions: &Extensions,
+    network: &Network,
+    cores: usize,
+    memory_limit: Option<u64>,
+) -> Executor {
     let network = network.clone();
     let connect = Arc::new(move |address: &str| network.connect(address));
     Executor::new(ExecutorConfig { cores, memory_limit, extensions: extensions.clone(), connect })
@@ -46,7 +51,8 @@ pub(crate) fn in_process(extensions: &Extensions, network: &Network, cores: usiz
 fn available_memory(root: &Path) -> Option<u64> {
     let read = |path: &Path| fs::read_to_string(root.join(path)).unwrap_or_default();
     let total_kib = |line: &str| line.strip_prefix("MemTotal:")?.split_whitespace().next()?.parse::<u64>().ok();
-    let mut limits: Vec<u64> = read("proc/meminfo".as_ref()).lines().filter_map(total_kib).map(|kib| kib << 10).collect();
+    let mut limits: Vec<u64> =
+        read("proc/meminfo".as_ref()).lines().filter_map(total_kib).map(|kib| kib << 10).collect();
     for line in read("proc/self/cgroup".as_ref()).lines() {
         let (mount, file, group) = match line.splitn(3, ':').collect::<Vec<_>>()[..] {
             [_, "", group] => ("sys/fs/cgroup", "memory.max", group),

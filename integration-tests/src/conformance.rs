@@ -19,7 +19,8 @@ pub fn check(case: &str, arguments: &[&str]) -> Result<(), String> {
     for (name, body) in &sections {
         if *name == RUN {
             runs += 1;
-            compare(body, &scratch.run(arguments), ordered).map_err(|difference| format!("run {runs}: {difference}"))?;
+            compare(body, &scratch.run(arguments), ordered)
+                .map_err(|difference| format!("run {runs}: {difference}"))?;
         } else {
             scratch.write(name, body);
         }

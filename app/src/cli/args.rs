@@ -12,13 +12,17 @@ const MAX_CORES: u64 = 1024;
 
 /// A stream processor that gives Spark Structured Streaming's results from one binary
 #[derive(Parser)]
-#[command(name = "tidewheel", version, after_help = "\
+#[command(
+    name = "tidewheel",
+    version,
+    after_help = "\
 Examples:
   tidewheel explain job.toml      Check a job and see its plan
   tidewheel run job.toml          Run it here, resuming from its checkpoint
   tidewheel help run              See one command's options and examples
 
-Exit codes: 0 done or stopped cleanly, 1 failed while running, 2 refused before any batch.")]
+Exit codes: 0 done or stopped cleanly, 1 failed while running, 2 refused before any batch."
+)]
 pub(super) struct Cli {
     #[command(subcommand)]
     pub command: Command,
@@ -297,12 +301,14 @@ fn size(text: &str) -> Result<u64, &'static str> {
 }
 
 fn peer(text: &str) -> Result<(u64, String), &'static str> {
-    let parsed = text.split_once('=').and_then(|(id, address)| Some((id.trim().parse().ok()?, address.trim().to_owned())));
+    let parsed =
+        text.split_once('=').and_then(|(id, address)| Some((id.trim().parse().ok()?, address.trim().to_owned())));
     parsed.ok_or("write each driver as ID=HOST:PORT")
 }
 
 /// A level alone is for Tidewheel's own logs. Libraries say much that is no use to a user.
 fn levels(text: &str) -> Result<Targets, String> {
-    let targets = text.split(',').map(|part| if part.contains('=') { part.to_owned() } else { format!("tidewheel={part}") });
+    let targets =
+        text.split(',').map(|part| if part.contains('=') { part.to_owned() } else { format!("tidewheel={part}") });
     targets.collect::<Vec<_>>().join(",").parse().map_err(|error| format!("{error}"))
 }

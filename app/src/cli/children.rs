@@ -51,7 +51,12 @@ impl Children {
         if let Some(memory) = self.memory {
             command.args(["--memory", &memory.div_ceil(self.count as u64).to_string()]);
         }
-        command.args(["--log-level", "warn", "--log-format", if self.log_format == LogFormat::Json { "json" } else { "text" }]);
+        command.args([
+            "--log-level",
+            "warn",
+            "--log-format",
+            if self.log_format == LogFormat::Json { "json" } else { "text" },
+        ]);
         let Security { token, tls_cert, tls_key, tls_ca, .. } = &self.security;
         for (option, path) in [("--tls-cert", tls_cert), ("--tls-key", tls_key), ("--tls-ca", tls_ca)] {
             command.args(path.iter().flat_map(|path| [option.as_ref(), path.as_os_str()]));

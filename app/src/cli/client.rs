@@ -25,7 +25,11 @@ pub(super) fn submit(job: &Job, args: &SubmitArgs) -> Result<()> {
     let (client, runtime) = connect(&args.cluster)?;
     let progress = args.launch.progress.as_deref().map(ProgressFile::check).transpose()?;
     let submission = runtime.block_on(client.submit(job, args.launch.drain))?;
-    tracing::info!("job `{}` {}", job.name, if submission.already_running { "was already running" } else { "is submitted" });
+    tracing::info!(
+        "job `{}` {}",
+        job.name,
+        if submission.already_running { "was already running" } else { "is submitted" }
+    );
     if !args.wait && progress.is_none() {
         return Ok(());
     }
@@ -84,7 +88,8 @@ pub(super) fn status(args: &StatusArgs) -> Result<()> {
     if !args.report.json {
         return print(report::job(job, cluster.now_ms));
     }
-    let (mut object, mut members) = (job_json(job, cluster.now_ms, Detail::Reports), cluster_json(&cluster, Detail::Summary));
+    let (mut object, mut members) =
+        (job_json(job, cluster.now_ms, Detail::Reports), cluster_json(&cluster, Detail::Summary));
     for field in ["leader", "drivers", "executors"] {
         object[field] = members[field].take();
     }
@@ -95,7 +100,11 @@ pub(super) fn stop(args: &StopArgs) -> Result<()> {
     let (client, runtime) = connect(&args.report.cluster)?;
     let job = runtime.block_on(client.stop(&args.job_name, args.drain))?;
     let now_ms = chrono::Utc::now().timestamp_millis();
-    if args.report.json { print_json(&job_json(&job, now_ms, Detail::Summary)) } else { print(report::job(&job, now_ms)) }
+    if args.report.json {
+        print_json(&job_json(&job, now_ms, Detail::Summary))
+    } else {
+        print(report::job(&job, now_ms))
+    }
 }
 
 pub(super) fn health(args: &HealthArgs) -> Result<()> {

@@ -40,7 +40,10 @@ pub(super) fn final_error(error: &Error, format: LogFormat) {
         LogFormat::Text => format!("error: {error}\n"),
         LogFormat::Json => {
             let timestamp = tidewheel_driver::web::instant(chrono::Utc::now().timestamp_millis());
-            format!("{}\n", serde_json::json!({ "timestamp": timestamp, "level": "ERROR", "message": error.to_string() }))
+            format!(
+                "{}\n",
+                serde_json::json!({ "timestamp": timestamp, "level": "ERROR", "message": error.to_string() })
+            )
         }
     };
     // There is nowhere left to report a failure of standard error itself.

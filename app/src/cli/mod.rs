@@ -72,7 +72,9 @@ fn dispatch(command: Command, extensions: &Extensions, built: Option<Job>, log_f
 fn load(args: &JobArgs, built: Option<Job>) -> Result<Job> {
     let mut job = match &args.path {
         Some(path) => Job::load(path)?,
-        None => built.ok_or_else(|| Error::refused("no job was given: name its file, as in `tidewheel run job.toml`"))?,
+        None => {
+            built.ok_or_else(|| Error::refused("no job was given: name its file, as in `tidewheel run job.toml`"))?
+        }
     };
     args.conf.iter().try_for_each(|setting| job.override_conf(setting))?;
     logging::hide(job.secrets.clone());

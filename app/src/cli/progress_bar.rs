@@ -43,7 +43,8 @@ impl Backlog {
     /// Shows, moves or clears the bar.
     pub fn update(&mut self, job: &JobStatus) {
         let sources = job.queries.iter().flat_map(|query| &query.sources);
-        let waiting: Vec<_> = sources.filter_map(|source| source.backlog.as_ref()).filter(|each| each.amount > 0).collect();
+        let waiting: Vec<_> =
+            sources.filter_map(|source| source.backlog.as_ref()).filter(|each| each.amount > 0).collect();
         let left: u64 = waiting.iter().map(|each| each.amount).sum();
         if left == 0 {
             return self.clear();

@@ -9,7 +9,12 @@ use super::table::{or_dash, printable, table};
 /// The drivers and the executors.
 pub(super) fn members(cluster: &ClusterStatus) -> String {
     let drivers = cluster.drivers.iter().map(|driver| {
-        vec![driver.id.to_string(), driver.address.clone(), driver_role(driver, cluster).to_owned(), driver.lag.to_string()]
+        vec![
+            driver.id.to_string(),
+            driver.address.clone(),
+            driver_role(driver, cluster).to_owned(),
+            driver.lag.to_string(),
+        ]
     });
     let executors = cluster.executors.iter().map(|executor| {
         let state = executor.state().as_str_name().to_ascii_lowercase();
@@ -59,7 +64,8 @@ fn facts(query: &QueryStatus, now_ms: i64) -> Vec<(&'static str, String)> {
     facts.extend(query.watermark_ms.map(|ms| ("Watermark", instant(ms))));
     for source in &query.sources {
         let backlog = source.backlog.as_ref().filter(|backlog| backlog.amount > 0);
-        let waiting = backlog.map_or_else(|| "nothing".to_owned(), |backlog| format!("{} {}", backlog.amount, backlog.unit));
+        let waiting =
+            backlog.map_or_else(|| "nothing".to_owned(), |backlog| format!("{} {}", backlog.amount, backlog.unit));
         facts.push(("Source", format!("{} ({}), {waiting} waiting", source.name, source.format)));
     }
     if let Some(last) = query.progress.last() {

@@ -45,8 +45,14 @@ pub(super) fn run(job: Job, args: &RunArgs, extensions: &Extensions, log_format:
             (Executors::Processes { count, spawn: Box::new(move |master| children.start(master)) }, network)
         }
     };
-    let options =
-        RunOptions { extensions: extensions.clone(), executors, network, drain: args.launch.drain, clock: None, listener };
+    let options = RunOptions {
+        extensions: extensions.clone(),
+        executors,
+        network,
+        drain: args.launch.drain,
+        clock: None,
+        listener,
+    };
     let backlog = Backlog::on_terminal(&job);
     let handle = tidewheel_driver::run(job, options)?;
 

@@ -155,7 +155,11 @@ fn summary(job: &Job, plan: &QueryPlan, stored: &StoredQuery) -> Result<Value> {
 fn logged_batches(checkpoint: &QueryCheckpoint) -> impl Iterator<Item = (&Planned, &str, Option<&BatchMetrics>)> {
     let committed = checkpoint.batches.iter().filter_map(|batch| {
         let planned = batch.planned.as_ref()?;
-        Some((planned, if planned.batch < checkpoint.published { "published" } else { "committed" }, batch.metrics.as_ref()))
+        Some((
+            planned,
+            if planned.batch < checkpoint.published { "published" } else { "committed" },
+            batch.metrics.as_ref(),
+        ))
     });
     committed.chain(checkpoint.pending.iter().filter_map(|pending| Some((pending.planned.as_ref()?, "planned", None))))
 }
@@ -179,7 +183,11 @@ fn state_tables(plan: &QueryPlan, stored: &StoredQuery, args: &StateArgs) -> Res
             let mut table = tables.pop_if(|table| table.name == name).unwrap_or_default();
             let room = limit.saturating_sub(table.num_rows as usize).min(rows.num_rows());
             table.shown.extend((room > 0).then(|| rows.slice(0, room)));
-            tables.push(StateTable { name: name.to_owned(), num_rows: table.num_rows + rows.num_rows() as u64, ..table });
+            tables.push(StateTable {
+                name: name.to_owned(),
+                num_rows: table.num_rows + rows.num_rows() as u64,
+                ..table
+            });
             Ok(())
         })?;
         if tables.len() == before {
@@ -221,7 +229,10 @@ fn text(query: &QueryState, session: &Session) -> Result<String> {
         let more = if (lines.len() as u64) < state.num_rows { "; --limit shows more" } else { "" };
         text += &format!("\nState of {}: {}{more}\n", state.name, counted(state.num_rows, "row"));
         if let Some(first) = state.shown.first() {
-            text += &table(&first.schema_ref().fields().iter().map(|field| field.name().as_str()).collect::<Vec<_>>(), lines);
+            text += &table(
+                &first.schema_ref().fields().iter().map(|field| field.name().as_str()).collect::<Vec<_>>(),
+                lines,
+            );
         }
     }
     Ok(text)
@@ -231,6 +242,8 @@ fn text(query: &QueryState, session: &Session) -> Result<String> {
 fn cells(rows: &RecordBatch, session: &Session) -> Result<Vec<Vec<String>>> {
     let as_text = |column| cast_array(column, &types::STRING, CastMode::Legacy, session);
     let columns = rows.columns().iter().map(as_text).collect::<Result<Vec<_>>>()?;
-    let cell = |column: &dyn Array, row| if column.is_null(row) { "NULL" } else { column.as_string_view().value(row) }.to_owned();
+    let cell = |column: &dyn Array, row| {
+        if column.is_null(row) { "NULL" } else { column.as_string_view().value(row) }.to_owned()
+    };
     Ok((0..rows.num_rows()).map(|row| columns.iter().map(|column| cell(column, row)).collect()).collect())
 }

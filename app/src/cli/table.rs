@@ -10,7 +10,8 @@ pub(super) fn table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String
     let widths: Vec<_> = (0..headings.len()).filter_map(widest).collect();
     let mut text = String::new();
     for line in &lines {
-        let padded = line.iter().zip(&widths).map(|(cell, width)| format!("{cell}{}", " ".repeat(width - cell.width() + 2)));
+        let padded =
+            line.iter().zip(&widths).map(|(cell, width)| format!("{cell}{}", " ".repeat(width - cell.width() + 2)));
         text += padded.collect::<String>().trim_end();
         text.push('\n');
     }

@@ -28,7 +28,9 @@ fn halted(query: &QueryStatus) -> Option<String> {
     let finding = match query.state() {
         RunState::Waiting => "Waiting for an executor: none can run this query. Start one with `tidewheel executor`.",
         RunState::Retrying => "Held up by a fault that may pass. The batch will be tried again, and nothing is lost.",
-        RunState::Failed => "Failed. Mend the cause and start the job again: it resumes after its last committed batch.",
+        RunState::Failed => {
+            "Failed. Mend the cause and start the job again: it resumes after its last committed batch."
+        }
         _ if query.drained => "Drained: every window was closed and emitted, so this checkpoint takes no more input.",
         _ => return None,
     };
@@ -66,7 +68,9 @@ fn waiting(subject: &str, target_ms: i64, query: &QueryStatus, now_ms: i64) -> O
     let current_ms = decider.watermark_ms.max(query.watermark_ms.unwrap_or(0));
     if current_ms == 0 && decider.max_event_time_ms.is_none() {
         let target = time_beside(target_ms, now_ms);
-        return Some(format!("{subject} at {target} and there is no watermark, {holder}, which has had no rows.{cure}"));
+        return Some(format!(
+            "{subject} at {target} and there is no watermark, {holder}, which has had no rows.{cure}"
+        ));
     }
     let (target, current) = (time_beside(target_ms, current_ms), time_beside(current_ms, target_ms));
     let position = format!("{subject} at {target} and the watermark is {current}");
@@ -118,7 +122,11 @@ fn falling_behind(query: &QueryStatus) -> Option<String> {
 fn missing_rows(query: &QueryStatus) -> impl Iterator<Item = String> {
     let totals = query.totals.unwrap_or_default();
     [
-        (totals.late_rows, "row", "came too late for the watermark. A longer `delay` counts such rows, and `late_rows` keeps them"),
+        (
+            totals.late_rows,
+            "row",
+            "came too late for the watermark. A longer `delay` counts such rows, and `late_rows` keeps them",
+        ),
         (totals.malformed_records, "record", "could not be decoded. `bad_rows` keeps such records, with the reason"),
         (totals.future_rows, "row", "had a time beyond `max_future`, and did not move the watermark"),
     ]
@@ -140,7 +148,10 @@ fn growing_state(query: &QueryStatus, now_ms: i64) -> Vec<String> {
     // With open windows, the finding about output has already named the watermark that is stuck.
     let is_stuck = query.open_windows == 0
         && !has_ended(query)
-        && deciding_watermark(query).is_some_and(|(each, _)| each.last_rows_ms.is_none() || idle_ms(each, now_ms).is_some());
+        && deciding_watermark(query)
+            .is_some_and(|(each, _)| each.last_rows_ms.is_none() || idle_ms(each, now_ms).is_some());
     let stuck = query.next_eviction_ms.filter(|_| is_stuck);
-    unbounded.chain(stuck.and_then(|at| waiting("State is not being evicted: the oldest goes", at, query, now_ms))).collect()
+    unbounded
+        .chain(stuck.and_then(|at| waiting("State is not being evicted: the oldest goes", at, query, now_ms)))
+        .collect()
 }

@@ -13,17 +13,23 @@ const QUERY_METRICS: &[Metric<QueryStatus>] = &[
     ("input_rows_total", "Rows read, late ones included.", |query| Some(query.totals?.input_rows as f64)),
     ("output_rows_total", "Rows given to the sinks.", |query| Some(query.totals?.output_rows as f64)),
     ("late_rows_total", "Input rows that the watermark dropped.", |query| Some(query.totals?.late_rows as f64)),
-    ("malformed_records_total", "Records that could not be decoded.", |query| Some(query.totals?.malformed_records as f64)),
+    ("malformed_records_total", "Records that could not be decoded.", |query| {
+        Some(query.totals?.malformed_records as f64)
+    }),
     ("future_rows_total", "Rows with a time beyond max_future.", |query| Some(query.totals?.future_rows as f64)),
     ("batch_duration_seconds", "The time that the last batch took.", |query| {
         Some(query.progress.last()?.durations?.trigger_execution_us as f64 / 1e6)
     }),
-    ("batch_timestamp_seconds", "When the last batch was planned.", |query| Some(seconds(query.progress.last()?.timestamp_ms))),
+    ("batch_timestamp_seconds", "When the last batch was planned.", |query| {
+        Some(seconds(query.progress.last()?.timestamp_ms))
+    }),
     ("watermark_timestamp_seconds", "The last batch's eviction watermark.", |query| query.watermark_ms.map(seconds)),
     ("event_timestamp_seconds", "The latest event time seen.", |query| {
         query.watermarks.iter().filter_map(|each| each.current.as_ref()?.max_event_time_ms).max().map(seconds)
     }),
-    ("open_windows", "Groups that wait for the watermark to close their windows.", |query| Some(query.open_windows as f64)),
+    ("open_windows", "Groups that wait for the watermark to close their windows.", |query| {
+        Some(query.open_windows as f64)
+    }),
 ];
 
 const OPERATOR_METRICS: &[Metric<OperatorMetrics>] = &[
@@ -36,7 +42,8 @@ pub(super) fn render(cluster: &ClusterStatus) -> String {
     let flag = |holds: bool| f64::from(u8::from(holds));
     let mut text = Exposition::default();
     text.family("has_leader", "Whether the drivers have a leader.", [(String::new(), flag(cluster.leader.is_some()))]);
-    let drivers = cluster.drivers.iter().map(|driver| (label("driver", &driver.id.to_string()), flag(driver.reachable)));
+    let drivers =
+        cluster.drivers.iter().map(|driver| (label("driver", &driver.id.to_string()), flag(driver.reachable)));
     text.family("driver_up", "Whether a driver answers.", drivers);
     let executors = cluster.executors.iter();
     let executors = executors.map(|each| (label("executor", &each.address), flag(each.state() != State::Lost)));
@@ -66,7 +73,9 @@ pub(super) fn render(cluster: &ClusterStatus) -> String {
     for (name, help, read) in OPERATOR_METRICS {
         let samples = queries.iter().flat_map(|(labels, query)| {
             let operators = query.progress.last().into_iter().flat_map(|last| &last.state_operators);
-            operators.filter_map(move |each| Some((format!("{labels},{}", label("operator", &each.name)), read(&each.metrics?)?)))
+            operators.filter_map(move |each| {
+                Some((format!("{labels},{}", label("operator", &each.name)), read(&each.metrics?)?))
+            })
         });
         text.family(name, help, samples);
     }

@@ -38,7 +38,10 @@ const PAGE: [(&str, &str, &str); 7] = [
 
 /// The browser itself then refuses inline scripts and anything from another server.
 const SAFETY_HEADERS: [(HeaderName, &str); 3] = [
-    (header::CONTENT_SECURITY_POLICY, "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"),
+    (
+        header::CONTENT_SECURITY_POLICY,
+        "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    ),
     (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
     (header::CACHE_CONTROL, "no-store"),
 ];
@@ -116,7 +119,8 @@ struct Guard {
 
 async fn guard(State(guard): State<Guard>, request: Request, next: Next) -> Response {
     let mut response = if !guard.network.accepts(&presented_token(request.headers()).unwrap_or_default()) {
-        let challenge = [(header::WWW_AUTHENTICATE, "Basic realm=\"Tidewheel: any user name, and the token as the password\"")];
+        let challenge =
+            [(header::WWW_AUTHENTICATE, "Basic realm=\"Tidewheel: any user name, and the token as the password\"")];
         (StatusCode::UNAUTHORIZED, challenge, "Give the token as a bearer token, or as the password.\n").into_response()
     } else if guard.local_only && !request.headers().get(header::HOST).is_none_or(names_this_machine) {
         (StatusCode::FORBIDDEN, "With no token set, this server answers only as localhost.\n").into_response()

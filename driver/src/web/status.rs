@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 use tidewheel_proto::executor_status::State;
 use tidewheel_proto::{
-    ClusterStatus, DriverStatus, ExecutorStatus, JobStatus, OperatorMetrics, Progress, QueryStatus, RunState, SourceStatus,
-    WatermarkStatus,
+    ClusterStatus, DriverStatus, ExecutorStatus, JobStatus, OperatorMetrics, Progress, QueryStatus, RunState,
+    SourceStatus, WatermarkStatus,
 };
 
 use super::{diagnose, instant, progress_json};

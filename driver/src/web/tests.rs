@@ -46,15 +46,24 @@ fn no_output_is_traced_to_the_watermark_that_holds_it_back() {
          idle for 3 minutes. `idle_timeout`",
     );
     query.watermark_policy_max = true;
-    assert_finds(&query, "No output yet: the first window ends at 12:10 and the watermark is 12:09, held back by source `views`.");
+    assert_finds(
+        &query,
+        "No output yet: the first window ends at 12:10 and the watermark is 12:09, held back by source `views`.",
+    );
     query.watermark_policy_max = false;
     query.watermarks[1].current = Some(DeclaredWatermark { name: "parsed".to_owned(), ..Default::default() });
-    assert_finds(&query, "No output yet: the first window ends at 12:10 and there is no watermark, held back by view `parsed`");
+    assert_finds(
+        &query,
+        "No output yet: the first window ends at 12:10 and there is no watermark, held back by view `parsed`",
+    );
 }
 
 #[test]
 fn other_reasons_for_no_output_are_told_apart() {
-    assert_finds(&QueryStatus { totals: None, ..held_back() }, "No output yet: no rows have been read from source `views` or");
+    assert_finds(
+        &QueryStatus { totals: None, ..held_back() },
+        "No output yet: no rows have been read from source `views` or",
+    );
     assert_finds(&QueryStatus { open_windows: 0, ..held_back() }, "No output yet: of 1,200 rows read, none has passed");
     assert_finds(&QueryStatus { state: RunState::Waiting.into(), ..held_back() }, "Waiting for an executor");
     assert_finds(&QueryStatus { state: RunState::Stopped.into(), ..held_back() }, "Ended with 2 open windows");
@@ -66,8 +75,14 @@ fn lost_rows_and_growing_state_are_explained() {
     assert_finds(&QueryStatus { totals, ..held_back() }, "1 row came too late");
     assert_finds(&QueryStatus { totals, ..held_back() }, "2 records could not be decoded");
     let watermarks = vec![watermark("clicks", 3 * 24 * 60, NOW)];
-    assert_finds(&QueryStatus { watermarks, ..held_back() }, "The watermark of `clicks` is 2024-03-04 12:00, which is 2 days");
-    assert_finds(&QueryStatus { open_windows: 0, ..held_back() }, "State is not being evicted: the oldest goes at 12:10");
+    assert_finds(
+        &QueryStatus { watermarks, ..held_back() },
+        "The watermark of `clicks` is 2024-03-04 12:00, which is 2 days",
+    );
+    assert_finds(
+        &QueryStatus { open_windows: 0, ..held_back() },
+        "State is not being evicted: the oldest goes at 12:10",
+    );
 
     let batch = |amount| Progress {
         sources: vec![SourceProgress { backlog: Some(Backlog { amount, ..Default::default() }), ..Default::default() }],

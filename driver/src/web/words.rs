@@ -4,7 +4,8 @@ use chrono::{DateTime, SecondsFormat, Timelike};
 
 /// A time as Spark's progress reports write it: `2024-03-01T12:11:00.000Z`.
 pub fn instant(ms: i64) -> String {
-    DateTime::from_timestamp_millis(ms).map_or_else(|| ms.to_string(), |time| time.to_rfc3339_opts(SecondsFormat::Millis, true))
+    DateTime::from_timestamp_millis(ms)
+        .map_or_else(|| ms.to_string(), |time| time.to_rfc3339_opts(SecondsFormat::Millis, true))
 }
 
 /// `1 row` or `1,200 rows`.

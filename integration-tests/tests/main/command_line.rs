@@ -47,7 +47,8 @@ fn explain_prints_the_plan_and_writes_nothing() {
 
 #[test]
 fn a_job_with_no_checkpoint_runs_with_a_warning() {
-    let scratch = jobs::with_events(&jobs::job("SELECT id FROM e", CONSOLE).replace("checkpoint = \"checkpoint\"", ""), 1);
+    let scratch =
+        jobs::with_events(&jobs::job("SELECT id FROM e", CONSOLE).replace("checkpoint = \"checkpoint\"", ""), 1);
     assert_eq!(scratch.run(&[]).success().says("cannot resume").batches()[0].rows.len(), 60);
 }
 
@@ -59,7 +60,8 @@ fn structured_logs_are_json_lines_and_no_log_shows_a_secret() {
     scratch.write("in/e/1.json", format!("{}\n", json!({ "k": SECRET })));
     for arguments in [&["--log-format=text"][..], &["--log-format=json"], &["--log-format=json", "--executors=2"]] {
         let mut command = scratch.command("run", arguments);
-        let outcome = Process::run(command.arg("--log-level=debug").env("PASSWORD", SECRET)).exits(1).says("${PASSWORD}");
+        let outcome =
+            Process::run(command.arg("--log-level=debug").env("PASSWORD", SECRET)).exits(1).says("${PASSWORD}");
         assert!(!outcome.stderr.contains("hunter"), "{outcome}");
         if arguments[0].ends_with("json") {
             let lines: Vec<Value> = outcome.stderr.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
@@ -76,7 +78,8 @@ fn ctrl_c_and_sigterm_finish_the_batch_and_exit_zero() {
     clean.run(&[]).success();
 
     let scratch = start();
-    for (signal, arguments) in [(Signal::SIGINT, &[][..]), (Signal::SIGTERM, &[]), (Signal::SIGINT, &["--executors=2"])] {
+    for (signal, arguments) in [(Signal::SIGINT, &[][..]), (Signal::SIGTERM, &[]), (Signal::SIGINT, &["--executors=2"])]
+    {
         let before = scratch.progress("progress").len();
         let mut run = Process::spawn(scratch.command("run", arguments).arg("--progress=progress").process_group(0));
         run.wait_until("a batch", |_| scratch.progress("progress").len() > before);
@@ -125,10 +128,14 @@ fn executor_processes_are_replaced_when_they_die_and_end_with_their_parent() {
 
 #[test]
 fn state_shows_batches_offsets_watermarks_and_rows_and_changes_nothing() {
-    let scratch = Scratch::new(&jobs::job("SELECT k, sum(v) AS total FROM e GROUP BY window(ts, '1 minute'), k", CONSOLE));
+    let scratch =
+        Scratch::new(&jobs::job("SELECT k, sum(v) AS total FROM e GROUP BY window(ts, '1 minute'), k", CONSOLE));
     let state = |arguments: &[&str]| Process::run(&mut scratch.command("state", arguments));
     state(&[]).exits(2).says("has not run");
-    scratch.write("in/e/1.json", [events::line(1, 0, "gone", 1), events::line(2, 130, "owl", 20), events::line(3, 140, "owl", 22)].concat());
+    scratch.write(
+        "in/e/1.json",
+        [events::line(1, 0, "gone", 1), events::line(2, 130, "owl", 20), events::line(3, 140, "owl", 22)].concat(),
+    );
     scratch.run(&[]).success();
     let before = scratch.contents("");
 

@@ -40,7 +40,11 @@ fn the_comparison_notices_each_kind_of_difference() {
     let expected = "batch 0 watermark W\n{\"a\":1,\"b\":0.3}\n{\"a\":2}\n";
     let compare = |code, rows: &str, header: &str, ordered| {
         let stdout = format!("{{{header},\"rows\":[{rows}]}}\n");
-        conformance::compare(expected, &Outcome { code: Some(code), signal: None, stdout, stderr: String::new() }, ordered)
+        conformance::compare(
+            expected,
+            &Outcome { code: Some(code), signal: None, stdout, stderr: String::new() },
+            ordered,
+        )
     };
     let (header, swapped) = (r#""batchId":0,"watermark":"W""#, r#"{"a":2},{"a":1,"b":0.30000000000000004}"#);
     assert_eq!(compare(0, swapped, header, false), Ok(()));

@@ -99,7 +99,8 @@ fn a_hundred_kills_at_random_moments_change_nothing() {
                         break;
                     }
                     kills += 1;
-                    kills_after_progress.fetch_add(usize::from(scratch.read("progress").len() > batches), Ordering::Relaxed);
+                    kills_after_progress
+                        .fetch_add(usize::from(scratch.read("progress").len() > batches), Ordering::Relaxed);
                 }
                 scratch.run(&[]).success();
             });

@@ -43,7 +43,8 @@ fn the_word_count_examples_count_what_is_typed() {
     for name in ["running", "windowed"] {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         listener.set_nonblocking(true).unwrap();
-        let scratch = Scratch::new(&fs::read_to_string(repository().join(format!("examples/word-count/{name}.toml"))).unwrap());
+        let scratch =
+            Scratch::new(&fs::read_to_string(repository().join(format!("examples/word-count/{name}.toml"))).unwrap());
         scratch.edit_job("port = 9999", &format!("port = {}", listener.local_addr().unwrap().port()));
         let mut run = scratch.start(&[]);
         let mut connection = None;

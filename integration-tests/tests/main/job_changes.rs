@@ -8,7 +8,10 @@ const SQL: &str = "SELECT k, count(*) AS n, min(v) AS v FROM e WHERE v > 0 GROUP
 /// A job that has counted two rows of `a` and one of `b`, with one more of each waiting.
 fn started() -> Scratch {
     let scratch = Scratch::new(&(jobs::job(SQL, CONSOLE) + "output_mode = \"update\"\n"));
-    scratch.write("in/e/1.json", [events::line(1, 0, "a", 5), events::line(2, 1, "a", 7), events::line(3, 2, "b", 9)].concat());
+    scratch.write(
+        "in/e/1.json",
+        [events::line(1, 0, "a", 5), events::line(2, 1, "a", 7), events::line(3, 2, "b", 9)].concat(),
+    );
     scratch.run(&[]).success();
     scratch.write("in/e/2.json", [events::line(4, 3, "a", 6), events::line(5, 4, "b", 1)].concat());
     scratch
@@ -19,8 +22,16 @@ fn a_change_that_keeps_the_meaning_of_state_resumes_from_it() {
     let both = [r#"{"k":"a","n":3,"v":5}"#, r#"{"k":"b","n":2,"v":1}"#];
     let changes: [(&str, &str, &[&str]); 8] = [
         ("v > 0", "v > 1", &both[..1]),
-        ("k, count(*) AS n, min(v) AS v", "upper(k) AS key, count(*) + min(v) AS x", &[r#"{"key":"A","x":8}"#, r#"{"key":"B","x":3}"#]),
-        ("count(*) AS n, min(v) AS v", "min(v) AS v, count(*) AS n", &[r#"{"k":"a","v":5,"n":3}"#, r#"{"k":"b","v":1,"n":2}"#]),
+        (
+            "k, count(*) AS n, min(v) AS v",
+            "upper(k) AS key, count(*) + min(v) AS x",
+            &[r#"{"key":"A","x":8}"#, r#"{"key":"B","x":3}"#],
+        ),
+        (
+            "count(*) AS n, min(v) AS v",
+            "min(v) AS v, count(*) AS n",
+            &[r#"{"k":"a","v":5,"n":3}"#, r#"{"k":"b","v":1,"n":2}"#],
+        ),
         ("'1 hour'", "'60 minutes'", &both),
         ("available_now", "once", &both),
         ("delay = \"1 minute\"", "delay = \"10 minutes\"", &both),
@@ -60,12 +71,14 @@ fn a_change_to_keys_windows_or_aggregates_is_refused_and_leaves_the_checkpoint_a
 
 #[test]
 fn sources_are_known_by_name_and_not_by_position() {
-    let scratch = Scratch::new(&(jobs::job("SELECT id FROM e UNION ALL SELECT id FROM f", CONSOLE) + &jobs::source("f")));
+    let scratch =
+        Scratch::new(&(jobs::job("SELECT id FROM e UNION ALL SELECT id FROM f", CONSOLE) + &jobs::source("f")));
     scratch.write("in/e/1.json", events::line(1, 0, "a", 0));
     scratch.write("in/f/2.json", events::line(2, 0, "a", 0));
     scratch.run(&[]).success();
 
-    scratch.edit_job("FROM e UNION ALL SELECT id FROM f", "FROM g UNION ALL SELECT id FROM f UNION ALL SELECT id FROM e");
+    scratch
+        .edit_job("FROM e UNION ALL SELECT id FROM f", "FROM g UNION ALL SELECT id FROM f UNION ALL SELECT id FROM e");
     scratch.write("job.toml", scratch.read("job.toml") + &jobs::source("g"));
     scratch.write("in/f/1.json", events::line(3, 0, "a", 0));
     scratch.write("in/g/1.json", events::line(4, 0, "a", 0));

@@ -3,9 +3,9 @@
 // Functions that tests share fail the same way as the tests themselves.
 #![allow(clippy::unwrap_used)]
 
-mod conformance;
 mod bad_input;
 mod command_line;
+mod conformance;
 mod crashes;
 mod damage;
 mod examples;

@@ -6,7 +6,8 @@ use tidewheel_integration_tests::{Cluster, Process, Scratch, events, free_addres
 
 #[test]
 fn progress_has_sparks_fields_for_every_batch() {
-    let scratch = Scratch::new(&jobs::job("SELECT k, count(*) AS n FROM e GROUP BY window(ts, '1 minute'), k", CONSOLE));
+    let scratch =
+        Scratch::new(&jobs::job("SELECT k, count(*) AS n FROM e GROUP BY window(ts, '1 minute'), k", CONSOLE));
     scratch.write("in/e/1.json", [events::line(1, 0, "a", 0), events::line(2, 180, "a", 0)].concat());
     scratch.run(&["--progress", "progress"]).success();
     scratch.write("in/e/2.json", events::line(3, 5, "late", 0));
@@ -38,7 +39,9 @@ fn progress_has_sparks_fields_for_every_batch() {
     assert_ne!(first["runId"], third["runId"]);
     assert!(first["processedRowsPerSecond"].as_f64().unwrap() > 0.0);
     assert!(first["stateOperators"][0]["memoryUsedBytes"].as_u64().unwrap() > 0);
-    assert!(first["durationMs"]["triggerExecution"].as_u64().unwrap() >= first["durationMs"]["addBatch"].as_u64().unwrap());
+    assert!(
+        first["durationMs"]["triggerExecution"].as_u64().unwrap() >= first["durationMs"]["addBatch"].as_u64().unwrap()
+    );
 }
 
 #[test]
@@ -50,7 +53,8 @@ fn status_names_the_source_that_holds_the_watermark_back() {
     let cluster = Cluster::start(1, 1);
     cluster.run(&["submit", &scratch.job()]).success();
 
-    let finding = "No output yet: the first window ends at 12:10 and the watermark is 12:04, held back by source `clicks`";
+    let finding =
+        "No output yet: the first window ends at 12:10 and the watermark is 12:04, held back by source `clicks`";
     wait_until("the diagnosis", || cluster.run(&["status", "test"]).success().stdout.contains(finding));
     let query = &cluster.status("test")["queries"][0];
     assert!(query["diagnosis"][0].as_str().unwrap().starts_with(finding));
@@ -75,7 +79,9 @@ fn run_serves_progress_and_metrics_read_only_and_with_no_secret() {
     let (_scratch, _run, address) = serving(&[]);
     let get = |path| http::get(&address, path).filter(|(status, _)| *status == 200).unwrap().1;
     let reports = wait_for("three reports", || {
-        serde_json::from_str::<Vec<Value>>(&get("/api/progress?job=test&query=q")).ok().filter(|reports| reports.len() == 3)
+        serde_json::from_str::<Vec<Value>>(&get("/api/progress?job=test&query=q"))
+            .ok()
+            .filter(|reports| reports.len() == 3)
     });
     assert_eq!(reports[1]["numInputRows"], 60);
     assert_eq!(get("/api/progress?query=other"), "[]");
@@ -93,8 +99,12 @@ fn with_a_token_every_route_needs_it() {
     let (_scratch, _run, address) = serving(&["--token", "sesame"]);
     for path in ["/", "/page.js", "/api/status", "/api/progress", "/metrics"] {
         let request = || http::client().get(format!("http://{address}{path}"));
-        let requests =
-            [request(), request().bearer_auth("sesam"), request().bearer_auth("sesame"), request().basic_auth("", Some("sesame"))];
+        let requests = [
+            request(),
+            request().bearer_auth("sesam"),
+            request().bearer_auth("sesame"),
+            request().basic_auth("", Some("sesame")),
+        ];
         assert_eq!(requests.map(|request| request.send().unwrap().status().as_u16()), [401, 401, 200, 200], "{path}");
     }
 }

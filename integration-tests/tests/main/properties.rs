@@ -31,13 +31,28 @@ fn operators() -> Vec<Operator> {
     vec![
         append("sliding windows", jobs::WINDOWS),
         operator("windows in update mode", true, by_minute, "update", ""),
-        operator("a running aggregate", false, "SELECT k, sum(v) AS v, first(id) AS id FROM e GROUP BY k", "complete", ""),
+        operator(
+            "a running aggregate",
+            false,
+            "SELECT k, sum(v) AS v, first(id) AS id FROM e GROUP BY k",
+            "complete",
+            "",
+        ),
         append("sessions", sessions),
         operator("sessions in complete mode", false, sessions, "complete", ""),
-        append("windows of windows", &format!("SELECT window, sum(n) AS n FROM ({by_minute}) GROUP BY window(window, '3 minutes')")),
+        append(
+            "windows of windows",
+            &format!("SELECT window, sum(n) AS n FROM ({by_minute}) GROUP BY window(window, '3 minutes')"),
+        ),
         operator("deduplication", true, "SELECT * FROM d", "append", "drop_duplicates = [\"k\", \"ts\"]"),
         operator("deduplication for ever", false, "SELECT * FROM d", "append", "drop_duplicates = [\"k\", \"v\"]"),
-        operator("deduplication within the watermark", true, "SELECT * FROM d", "append", "drop_duplicates_within_watermark = [\"slot\"]"),
+        operator(
+            "deduplication within the watermark",
+            true,
+            "SELECT * FROM d",
+            "append",
+            "drop_duplicates_within_watermark = [\"slot\"]",
+        ),
         join("an inner join", "INNER", "e.id, f.id AS other"),
         join("a left join", "LEFT", "e.id, f.id AS other"),
         join("a right join", "RIGHT", "e.id, f.id AS other"),
@@ -83,11 +98,13 @@ fn output_depends_neither_on_partitions_nor_on_restarts() {
         assert!(expected.0.values().any(|(_, rows)| !rows.is_empty()), "{} gave no rows", operator.name);
 
         // Each stretch has its own partition count and ends in a crash, and the last has executor processes.
-        let (mut random, scratch, mut got) = (StdRng::seed_from_u64(*seed), scratch(operator, *seed, FILES), Output::default());
+        let (mut random, scratch, mut got) =
+            (StdRng::seed_from_u64(*seed), scratch(operator, *seed, FILES), Output::default());
         let mut history = Vec::new();
         for _ in 0..3 {
             let point = ["after-plan", "before-commit", "after-commit", "after-publish"][random.random_range(0..4)];
-            let (point, partitions) = (format!("{point}:{}", random.random_range(2..=3)), partitions(random.random_range(1..=7)));
+            let (point, partitions) =
+                (format!("{point}:{}", random.random_range(2..=3)), partitions(random.random_range(1..=7)));
             let outcome = scratch.crash_at(&point, &[&partitions]);
             history.push((point, partitions));
             got.add(if outcome.crashed() { outcome.batches() } else { outcome.success().batches() });
@@ -111,8 +128,13 @@ fn state_stays_level_on_an_endless_stream() {
             let size = |batch: &serde_json::Value| -> u64 {
                 batch["stateOperators"].as_array().unwrap().iter().map(|each| each[figure].as_u64().unwrap()).sum()
             };
-            let [early, late] = [0..FILES / 3, FILES * 2 / 3..FILES].map(|part| progress[part].iter().map(size).max().unwrap());
-            assert!(early > 0 && late as f64 <= early as f64 * slack, "{}: {figure} grew from {early} to {late}", operator.name);
+            let [early, late] =
+                [0..FILES / 3, FILES * 2 / 3..FILES].map(|part| progress[part].iter().map(size).max().unwrap());
+            assert!(
+                early > 0 && late as f64 <= early as f64 * slack,
+                "{}: {figure} grew from {early} to {late}",
+                operator.name
+            );
         }
     });
 }

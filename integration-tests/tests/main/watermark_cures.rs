@@ -130,6 +130,7 @@ fn idle_timeout_lets_output_past_a_silent_source_and_replays_the_same_watermark(
     });
     let mut replay = scratch.start(&[]);
     replay.wait_until("the replay", |run| run.batches().iter().any(|batch| batch.id == pending["batchId"]));
-    let replayed = replay.terminate().success().batches().into_iter().find(|batch| batch.id == pending["batchId"]).unwrap();
+    let replayed =
+        replay.terminate().success().batches().into_iter().find(|batch| batch.id == pending["batchId"]).unwrap();
     assert_eq!(replayed.watermark.as_deref(), pending["watermark"].as_str());
 }

@@ -29,7 +29,10 @@ impl Browser {
 
         let (replies, (sender, messages)) = (BufReader::new(process.stdout.take().unwrap()), mpsc::channel());
         std::thread::spawn(move || {
-            replies.split(0).map_while(Result::ok).try_for_each(|reply| sender.send(serde_json::from_slice(&reply).unwrap()))
+            replies
+                .split(0)
+                .map_while(Result::ok)
+                .try_for_each(|reply| sender.send(serde_json::from_slice(&reply).unwrap()))
         });
         let mut browser = Self { process, messages, session: None, calls: 0, _profile: profile };
         let page = browser.call("Target.createTarget", &json!({ "url": "about:blank" }));
@@ -41,7 +44,8 @@ impl Browser {
 
     /// The value of a JavaScript expression in the page, or null if it throws.
     pub fn evaluate(&mut self, expression: &str) -> Value {
-        self.call("Runtime.evaluate", &json!({ "expression": expression, "returnByValue": true }))["result"]["value"].take()
+        self.call("Runtime.evaluate", &json!({ "expression": expression, "returnByValue": true }))["result"]["value"]
+            .take()
     }
 
     fn call(&mut self, method: &str, parameters: &Value) -> Value {
@@ -53,7 +57,8 @@ impl Browser {
         // If Chromium is missing, the wait below says so.
         let _ = self.process.stdin.as_mut().unwrap().write_all(format!("{request}\0").as_bytes());
         loop {
-            let mut message = self.messages.recv_timeout(PATIENCE).expect("Chromium answers; `make test-all` installs it");
+            let mut message =
+                self.messages.recv_timeout(PATIENCE).expect("Chromium answers; `make test-all` installs it");
             if message["id"] == self.calls {
                 return message["result"].take();
             }

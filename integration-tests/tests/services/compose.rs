@@ -59,19 +59,26 @@ impl Compose {
     fn run(&self, arguments: &[&str]) -> Outcome {
         let mut command = Command::new("docker-compose");
         command.args(["-p", &self.name, "--env-file"]).arg(self.settings.path("env"));
-        command.arg("-f").arg(repository().join("deploy/compose.yaml")).arg("-f").arg(self.settings.path("overrides.json"));
+        command
+            .arg("-f")
+            .arg(repository().join("deploy/compose.yaml"))
+            .arg("-f")
+            .arg(self.settings.path("overrides.json"));
         Process::run(command.args(arguments))
     }
 
     fn container(&self, member: &str) -> String {
         let labels = [("project", self.name.as_str()), ("service", member)];
-        let [project, service] = labels.map(|(label, value)| format!("--filter=label=com.docker.compose.{label}={value}"));
+        let [project, service] =
+            labels.map(|(label, value)| format!("--filter=label=com.docker.compose.{label}={value}"));
         docker(&["ps", "--all", "--quiet", &project, &service])
     }
 
     fn wait_until_healthy(&self) {
         for container in MEMBERS.map(|member| self.container(member)) {
-            wait_until("a health check", || docker(&["inspect", "--format={{.State.Health.Status}}", &container]) == "healthy");
+            wait_until("a health check", || {
+                docker(&["inspect", "--format={{.State.Health.Status}}", &container]) == "healthy"
+            });
         }
     }
 
@@ -93,7 +100,9 @@ impl Compose {
         wait_for("an executor with partitions", || {
             let status = self.status()?;
             let mut busy = status["executors"].as_array()?.iter().filter(|each| each["partitions"] != json!([]));
-            busy.find_map(|each| MEMBERS[3..5].iter().copied().find(|member| each["address"] == format!("{member}:7078")))
+            busy.find_map(|each| {
+                MEMBERS[3..5].iter().copied().find(|member| each["address"] == format!("{member}:7078"))
+            })
         })
     }
 }
@@ -126,7 +135,12 @@ fn the_compose_cluster_gives_a_clean_runs_output_through_kills_and_partitions() 
         wait_for("both queries to read every file", || {
             let status = compose.status()?;
             let mut queries = status["jobs"][0]["queries"].as_array()?.iter();
-            queries.all(|query| query["totals"]["numInputRows"].as_u64() >= Some(files as u64 * 60) && query["sources"][0]["backlog"] == 0).then_some(())
+            queries
+                .all(|query| {
+                    query["totals"]["numInputRows"].as_u64() >= Some(files as u64 * 60)
+                        && query["sources"][0]["backlog"] == 0
+                })
+                .then_some(())
         });
     };
     through(&|| {});
@@ -158,6 +172,7 @@ fn the_compose_cluster_gives_a_clean_runs_output_through_kills_and_partitions() 
     }
 
     compose.tidewheel(&["submit", "/examples/flights/cluster.toml", "--wait", "--drain"]).success().prints("JFK");
-    let flights = data.rows("flights/delays").iter().filter_map(|row| row.split(',').nth(3)?.parse::<u64>().ok()).sum::<u64>();
+    let flights =
+        data.rows("flights/delays").iter().filter_map(|row| row.split(',').nth(3)?.parse::<u64>().ok()).sum::<u64>();
     assert_eq!(flights, 2 * 6_063);
 }

@@ -37,7 +37,11 @@ fn a_full_disk_fails_the_run_with_the_cause_and_the_next_run_resumes() {
         Process::run(command.args([free.to_string(), scratch.job()]).current_dir(scratch.root())).success();
         let log = scratch.read("full.log");
         let is_clear = log.contains("No space left on device") && !log.contains("panicked");
-        assert!(scratch.read("full.code") == "1\n" && is_clear, "with {free} KiB free: exit {}{log}", scratch.read("full.code"));
+        assert!(
+            scratch.read("full.code") == "1\n" && is_clear,
+            "with {free} KiB free: exit {}{log}",
+            scratch.read("full.code")
+        );
         assert_same_rows(&scratch.rows("out"), &clean.rows("out"), &format!("with {free} KiB free"));
     });
 }

@@ -69,8 +69,18 @@ impl Trace {
     #[track_caller]
     fn assert_synced(&self, file: impl AsRef<Path>, after: &Call, before: &Call) {
         let is_between = |call: &&Call| after.returned < call.began && call.returned < before.began;
-        let found = self.0.iter().filter(is_between).any(|call| call.is(&["fsync", "fdatasync"]) && file.as_ref() == Path::new(call.file()));
-        assert!(found, "{} is not synced after {:.150} and before {:.150}", file.as_ref().display(), after.text, before.text);
+        let found = self
+            .0
+            .iter()
+            .filter(is_between)
+            .any(|call| call.is(&["fsync", "fdatasync"]) && file.as_ref() == Path::new(call.file()));
+        assert!(
+            found,
+            "{} is not synced after {:.150} and before {:.150}",
+            file.as_ref().display(),
+            after.text,
+            before.text
+        );
     }
 
     /// Requires that a new file's content and its name are both durable before a call.
@@ -78,7 +88,8 @@ impl Trace {
     fn assert_durable(&self, file: &str, before: &Call) {
         let last_write = self.0.iter().rfind(|call| call.is_write() && call.file() == file).unwrap();
         self.assert_synced(file, last_write, before);
-        let creation = self.first("creation", |call| call.text.contains("O_CREAT") && call.paths().first() == Some(&file));
+        let creation =
+            self.first("creation", |call| call.text.contains("O_CREAT") && call.paths().first() == Some(&file));
         self.assert_synced(Path::new(file).parent().unwrap(), creation, before);
     }
 }
@@ -95,7 +106,9 @@ fn each_step_of_a_commit_is_on_disk_before_the_next_begins() {
         }
     }
     let trace = Trace::of_run(&scratch);
-    let logged = |text: &str| trace.first(text, |call| call.is_write() && call.file().contains("/log") && call.text.contains(text));
+    let logged = |text: &str| {
+        trace.first(text, |call| call.is_write() && call.file().contains("/log") && call.text.contains(text))
+    };
 
     let plan = logged("0002.json");
     let read = trace.first("read of the input", |call| call.is(&["openat"]) && call.text.contains("in/e/0002.json"));

@@ -23,7 +23,9 @@ fn the_page_follows_a_running_cluster_and_shows_names_as_text() {
     let scratch = submit(&cluster);
     let mut browser = Browser::open(&format!("http://anyone:sesame@{}/", cluster.ui_addresses[0]));
 
-    let title = wait_for("the job", || browser.evaluate("document.querySelector('.query h2').textContent").as_str().map(str::to_owned));
+    let title = wait_for("the job", || {
+        browser.evaluate("document.querySelector('.query h2').textContent").as_str().map(str::to_owned)
+    });
     assert_eq!(title, format!("{NAME} / q"));
     assert_eq!(browser.evaluate("document.querySelector('.plan').textContent.includes('<b>bold</b>')"), true);
     assert_eq!(browser.evaluate("!window.broken && !document.querySelector('main :is(script, img, b)')"), true);
@@ -44,7 +46,9 @@ fn the_page_follows_a_running_cluster_and_shows_names_as_text() {
     let hosts = "[...new Set(performance.getEntriesByType('resource').map(entry => new URL(entry.name).host))].join()";
     assert_eq!(browser.evaluate(hosts), cluster.ui_addresses[0]);
     cluster.drivers[0].kill();
-    wait_until("the driver's death", || browser.evaluate("document.getElementById('connection').textContent") == "unreachable");
+    wait_until("the driver's death", || {
+        browser.evaluate("document.getElementById('connection').textContent") == "unreachable"
+    });
 }
 
 #[test]
@@ -58,5 +62,6 @@ fn promtool_accepts_the_metrics() {
     });
     assert!(metrics.contains("tidewheel_state_rows{"), "{metrics}");
     scratch.write("metrics", metrics);
-    Process::run(Command::new("sh").args(["-c", "promtool check metrics < metrics"]).current_dir(scratch.root())).success();
+    Process::run(Command::new("sh").args(["-c", "promtool check metrics < metrics"]).current_dir(scratch.root()))
+        .success();
 }
