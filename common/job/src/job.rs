@@ -48,6 +48,8 @@ pub struct ConnectorSpec {
     pub path: Option<String>,
     /// The columns, as Spark DDL.
     pub schema: Option<String>,
+    /// Whether `schema` is what the connector itself reported when the job first ran, so that no data is looked at.
+    pub schema_is_pinned: bool,
     /// The columns that a file sink makes folders of.
     pub partition_by: Vec<String>,
     /// The format's own options.
@@ -312,7 +314,16 @@ impl ConnectorSpec {
 
     /// A refusal that points at a key (`format`, `path`, `schema`, `partition_by`), or else at the connector.
     pub fn error(&self, key: &str, message: impl Display) -> Error {
-        self.key_places.iter().find(|(name, _)| name == key).map_or(&self.place, |(_, place)| place).error(message)
+        self.place_of(key).error(message)
+    }
+
+    /// Points an error at this connector's format, unless it already points into the job file.
+    pub fn locate(&self, error: Error) -> Error {
+        self.place_of("format").locate(error)
+    }
+
+    fn place_of(&self, key: &str) -> &Place {
+        self.key_places.iter().find(|(name, _)| name == key).map_or(&self.place, |(_, place)| place)
     }
 }
 

@@ -141,6 +141,7 @@ fn connector(table: &Table<'_>) -> Result<ConnectorSpec> {
         format: filled(table.require("format")?)?.trim().to_lowercase(),
         path: path.or(options.remove("path")),
         schema: table.optional("schema", filled)?,
+        schema_is_pinned: false,
         partition_by: table.optional("partition_by", Item::strings)?.unwrap_or_default(),
         options,
         place: table.place.clone(),

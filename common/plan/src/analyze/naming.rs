@@ -1,0 +1,159 @@
+//! The names that Spark gives to columns that have no alias.
+
+use sqlparser::ast::{self, AccessExpr, CastKind, Function, Value};
+use tidewheel_functions::{literal, types};
+
+use super::binder::Binder;
+use super::scope;
+use crate::syntax::node;
+
+/// The arguments that Spark fills in, and so shows: the function, how many are written, and the rest.
+const DEFAULTS: &[(&str, usize, &str)] = &[
+    ("approx_percentile", 2, "10000"),
+    ("bround", 1, "0"),
+    ("from_unixtime", 1, "yyyy-MM-dd HH:mm:ss"),
+    ("lag", 1, "1, NULL"),
+    ("lag", 2, "NULL"),
+    ("lead", 1, "1, NULL"),
+    ("lead", 2, "NULL"),
+    ("locate", 2, "1"),
+    ("lpad", 2, " "),
+    ("percentile", 2, "1"),
+    ("percentile_approx", 2, "10000"),
+    ("position", 2, "1"),
+    ("regexp_extract", 2, "1"),
+    ("regexp_extract_all", 2, "1"),
+    ("regexp_replace", 3, "1"),
+    ("replace", 2, ""),
+    ("round", 1, "0"),
+    ("rpad", 2, " "),
+    ("sort_array", 1, "true"),
+    ("split", 2, "-1"),
+    ("substr", 2, "2147483647"),
+    ("substring", 2, "2147483647"),
+    ("to_unix_timestamp", 1, "yyyy-MM-dd HH:mm:ss"),
+    ("unix_timestamp", 1, "yyyy-MM-dd HH:mm:ss"),
+];
+
+/// The functions that Spark shows in capitals.
+const CAPITALS: &[&str] = &[
+    "acos", "acosh", "asin", "asinh", "atan", "atan2", "atanh", "cbrt", "ceil", "cos", "cosh", "cot", "csc", "degrees",
+    "e", "exp", "expm1", "floor", "hypot", "log10", "log1p", "log2", "pi", "power", "radians", "rlike", "sec", "signum",
+    "sin", "sinh", "sqrt", "tan", "tanh",
+];
+
+/// The name of a column or a field, which an expression that is nothing more keeps.
+pub(super) fn own_name(expr: &ast::Expr) -> Option<&str> {
+    match expr {
+        ast::Expr::Identifier(name) => Some(&name.value),
+        ast::Expr::CompoundIdentifier(parts) => parts.last().map(|part| part.value.as_str()),
+        ast::Expr::CompoundFieldAccess { access_chain, .. } => match access_chain.last()? {
+            AccessExpr::Dot(field) => own_name(field),
+            AccessExpr::Subscript(_) => None,
+        },
+        _ => None,
+    }
+}
+
+impl Binder<'_, '_> {
+    pub(super) fn column_name(&self, expr: &ast::Expr) -> String {
+        match expr {
+            ast::Expr::CompoundIdentifier(parts) if self.is_bare_call(parts) => self.text(expr),
+            ast::Expr::CompoundIdentifier(_) => own_name(expr).unwrap_or_default().to_owned(),
+            ast::Expr::Cast { expr: inner, .. } if matches!(**inner, ast::Expr::CompoundIdentifier(_)) => self.column_name(inner),
+            _ => self.text(expr),
+        }
+    }
+
+    fn is_bare_call(&self, parts: &[ast::Ident]) -> bool {
+        parts.len() == 1 && self.name(parts).is_ok_and(|value| value.uses_batch_time())
+    }
+
+    fn text(&self, expr: &ast::Expr) -> String {
+        match expr {
+            ast::Expr::CompoundIdentifier(parts) if self.is_bare_call(parts) => format!("{}()", parts[0].value.to_lowercase()),
+            ast::Expr::CompoundIdentifier(parts) => {
+                let qualifier = scope::find(&self.fields, parts).ok().flatten().map_or(0, |(_, taken)| taken - 1);
+                parts[qualifier..].iter().map(|part| part.value.as_str()).collect::<Vec<_>>().join(".")
+            }
+            ast::Expr::CompoundFieldAccess { root, .. } => format!("{}.{}", self.text(root), own_name(expr).unwrap_or_default()),
+            ast::Expr::Value(value) => match &value.value {
+                Value::SingleQuotedString(text) => text.clone(),
+                Value::Number(text, _) => literal::number(text).map_or_else(|_| text.clone(), |number| number.to_string()),
+                other => other.to_string(),
+            },
+            ast::Expr::Prefixed { prefix, value } => match (prefix.value.as_str(), self.text(value)) {
+                ("INTERVAL", text) => literal::interval(&text).map_or(text, |interval| interval.to_string()),
+                ("X", text) => format!("X'{}'", text.to_uppercase()),
+                (name, text) => literal::typed(name, &text, &self.context().session).map_or(text, |value| value.to_string()),
+            },
+            ast::Expr::Cast { kind, expr, data_type: ast::DataType::Custom(name, _), .. } => {
+                let written = node::last_part(name);
+                let data_type = types::parse_type(written).map_or_else(|_| written.to_uppercase(), |t| types::sql_name(&t));
+                format!("{}({} AS {data_type})", if *kind == CastKind::TryCast { "TRY_CAST" } else { "CAST" }, self.text(expr))
+            }
+            ast::Expr::Function(function) => self.call_text(function),
+            ast::Expr::Named { expr, name } => format!("{} AS {}", self.text(expr), name.value),
+            ast::Expr::Lambda(lambda) => {
+                let variables = vec!["namedlambdavariable()"; lambda.params.len()].join(", ");
+                format!("lambdafunction({}, {variables})", self.text(&lambda.body))
+            }
+            ast::Expr::Subquery(_) => "scalarsubquery()".to_owned(),
+            ast::Expr::Exists { .. } => "exists()".to_owned(),
+            ast::Expr::In { expr, negated: false, .. } => format!("({} IN (listquery()))", self.text(expr)),
+            ast::Expr::In { expr, .. } => format!("(NOT ({} IN (listquery())))", self.text(expr)),
+            _ => {
+                let columns = self.star_argument(expr).and_then(Result::ok).unwrap_or_default();
+                columns.into_iter().map(|(name, _)| name).collect::<Vec<_>>().join(", ")
+            }
+        }
+    }
+
+    fn call_text(&self, function: &Function) -> String {
+        let (name, written) = (node::last_part(&function.name), node::arguments(function));
+        let is_count_of_rows = name == "count" && matches!(written.as_slice(), [ast::Expr::Wildcard(_)]);
+        let mut arguments: Vec<_> = written.iter().map(|argument| self.text(argument)).collect();
+        let defaults = DEFAULTS.iter().find(|(known, count, _)| *known == name && *count == arguments.len());
+        arguments.extend(defaults.map(|(.., rest)| (*rest).to_owned()));
+        let list = arguments.join(", ");
+        let call = match (name, arguments.as_slice()) {
+            _ if node::is_distinct(function) => format!("{name}(DISTINCT {list})"),
+            _ if is_count_of_rows => "count(1)".to_owned(),
+            ("window" | "session_window", _) => name.to_owned(),
+            ("||", _) => format!("concat({list})"),
+            ("!=", [a, b]) => format!("(NOT ({a} = {b}))"),
+            ("not", [a]) => format!("(NOT {a})"),
+            ("negative", [a]) => format!("(- {a})"),
+            ("positive", [a]) => format!("(+ {a})"),
+            ("~", [a]) => format!("~{a}"),
+            ("isnull", [a]) => format!("({a} IS NULL)"),
+            ("isnotnull", [a]) => format!("({a} IS NOT NULL)"),
+            ("get_item", [a, b]) => format!("{a}[{b}]"),
+            ("and" | "or", [a, b]) => format!("({a} {} {b})", name.to_uppercase()),
+            ("like", [a, b]) => format!("{a} LIKE {b}"),
+            ("in", [value, rest @ ..]) => format!("({value} IN ({}))", rest.join(", ")),
+            ("if", _) => format!("(IF({list}))"),
+            ("extract", [field, source]) => format!("extract({field} FROM {source})"),
+            ("case", branches) => case_text(branches, str::to_owned),
+            ("case_value", [value, branches @ ..]) => case_text(branches, |when| format!("({value} = {when})")),
+            ("from_json" | "from_csv" | "to_json" | "to_csv" | "approx_count_distinct", [a, ..]) => format!("{name}({a})"),
+            ("first" | "last" | "first_value" | "last_value" | "any_value", [a, ..]) => format!("{name}({a})"),
+            (_, [a, b]) if name == "div" || !name.starts_with(char::is_alphabetic) => format!("({a} {name} {b})"),
+            _ if CAPITALS.contains(&name) => format!("{}({list})", name.to_uppercase()),
+            _ => format!("{name}({list})"),
+        };
+        match (&function.filter, &function.over) {
+            (Some(filter), _) => format!("{call} FILTER (WHERE {})", self.text(filter)),
+            (None, Some(_)) => format!("{call} OVER (...)"),
+            (None, None) => call,
+        }
+    }
+}
+
+fn case_text(branches: &[String], condition: impl Fn(&str) -> String) -> String {
+    let parts = branches.chunks(2).map(|branch| match branch {
+        [when, then] => format!(" WHEN {} THEN {then}", condition(when)),
+        otherwise => format!(" ELSE {}", otherwise.concat()),
+    });
+    format!("CASE{} END", parts.collect::<String>())
+}
