@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use std::sync::Arc;
 use std::time::Duration;
 
-use object_store::aws::AmazonS3Builder;
+use object_store::aws::{AmazonS3Builder, AwsCredentialProvider};
 use object_store::azure::MicrosoftAzureBuilder;
 use object_store::gcp::GoogleCloudStorageBuilder;
 use object_store::{ClientConfigKey, ObjectStore, RetryConfig};
@@ -136,6 +136,16 @@ impl Bucket {
             }
         })
     }
+}
+
+/// The credentials that `s3://` paths use, for Amazon's other services.
+pub fn amazon_credentials() -> Result<AwsCredentialProvider> {
+    // The builder wants a bucket, though nothing is asked of it.
+    let bucket = Bucket { cloud: Cloud::Amazon, name: "none".into() };
+    bucket.check_credentials(&|name| std::env::var(name).ok().filter(|value| !value.is_empty()))?;
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let store = AmazonS3Builder::from_env().with_bucket_name(&*bucket.name).build().map_err(Error::failed)?;
+    Ok(store.credentials().clone())
 }
 
 impl Display for Bucket {

@@ -19,5 +19,6 @@ mod remote;
 #[cfg(test)]
 mod tests;
 
+pub use bucket::amazon_credentials;
 pub use file::{FileReader, FileWriter};
 pub use location::{Entry, Location};
