@@ -122,7 +122,7 @@ pub struct View(ViewSpec);
 impl View {
     /// The rows of this SQL.
     pub fn new(name: &str, sql: &str) -> Self {
-        let place = Place::named(format!("view `{name}`"));
+        let place = Place::named(&format!("view `{name}`"));
         Self(ViewSpec { name: name.to_owned(), sql: Sql::new(sql), place, ..ViewSpec::default() })
     }
 
@@ -186,7 +186,7 @@ pub struct Query(QuerySpec);
 impl Query {
     /// The rows of this SQL, in append mode, as soon as there is data.
     pub fn new(name: &str, sql: &str) -> Self {
-        let place = Place::named(format!("query `{name}`"));
+        let place = Place::named(&format!("query `{name}`"));
         Self(QuerySpec { name: name.to_owned(), sql: Sql::new(sql), place, ..QuerySpec::default() })
     }
 

@@ -31,6 +31,8 @@ mod job;
 mod machine;
 mod program;
 mod running;
+#[cfg(test)]
+mod tests;
 mod user_code;
 mod values;
 

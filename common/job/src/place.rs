@@ -17,7 +17,7 @@ pub struct Place {
 
 impl Place {
     /// A place outside the file, such as a flag.
-    pub(crate) fn named(label: &str) -> Self {
+    pub fn named(label: &str) -> Self {
         Self { label: label.to_owned(), quote: String::new() }
     }
 
