@@ -75,6 +75,7 @@ impl Partition {
         let as_watermark =
             |expiry: i64| expiry.saturating_add(999).div_euclid(1000).saturating_add(turn.plan.hold_back_ms);
         turn.metrics.next_eviction_ms = holdings.next_expiry_us.map(as_watermark);
+        turn.metrics.next_timeout_ms = holdings.next_timeout_ms;
         Ok(())
     }
 

@@ -41,4 +41,5 @@ pub(super) fn merge_operator(all: &mut OperatorMetrics, part: OperatorMetrics) {
     all.memory_bytes += part.memory_bytes;
     all.open_windows += part.open_windows;
     all.next_eviction_ms = all.next_eviction_ms.into_iter().chain(part.next_eviction_ms).min();
+    all.next_timeout_ms = all.next_timeout_ms.into_iter().chain(part.next_timeout_ms).min();
 }

@@ -63,6 +63,6 @@ impl Operator for Deduplicate {
 
     fn holdings(&self) -> Holdings {
         let bytes = self.seen.bytes() + self.expiries.bytes();
-        Holdings { rows: self.seen.len(), bytes, next_expiry_us: self.expiries.next(), awaiting_watermark: 0 }
+        Holdings { rows: self.seen.len(), bytes, next_expiry_us: self.expiries.next(), ..Holdings::default() }
     }
 }

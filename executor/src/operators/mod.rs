@@ -8,6 +8,7 @@ mod analytic;
 mod batch_window;
 mod deduplicate;
 pub(crate) mod join;
+mod keyed;
 mod limit;
 mod repartition;
 mod sort;
@@ -53,6 +54,8 @@ pub(crate) struct Holdings {
     pub next_expiry_us: Option<i64>,
     /// Rows that it will emit when the watermark passes them.
     pub awaiting_watermark: usize,
+    /// The batch time at which it next has a timeout to fire.
+    pub next_timeout_ms: Option<i64>,
 }
 
 /// What an operator can see and do during a batch.
@@ -96,6 +99,7 @@ pub(crate) fn create(plan: &OperatorPlan, owns_empty_key: bool) -> Box<dyn Opera
         OperatorKind::Analytic(analytic) => Box::new(analytic::Over::new(analytic)),
         OperatorKind::Repartition(_) => Box::new(repartition::Repartition),
         OperatorKind::BatchWindow(window) => Box::new(batch_window::RecentBatches::new(plan, *window)),
+        OperatorKind::Keyed(keyed) => Box::new(keyed::KeyedState::new(plan, keyed)),
     }
 }
 

@@ -92,6 +92,8 @@ pub enum OperatorKind {
     Repartition(u32),
     /// Emits the rows of the last few batches.
     BatchWindow(BatchWindow),
+    /// Emits what a user's function makes of each key's rows and state. It always has state.
+    Keyed(super::Keyed),
 }
 
 /// Aggregation.

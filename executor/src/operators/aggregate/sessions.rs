@@ -230,6 +230,7 @@ impl Operator for Sessions {
             bytes: self.keys.bytes() + self.list.bytes() + self.calls.bytes() + self.expiries.bytes() + waiting,
             next_expiry_us: self.expiries.next(),
             awaiting_watermark: if self.plan.emit == Emit::Closed { self.list.open } else { 0 },
+            next_timeout_ms: None,
         }
     }
 }

@@ -203,6 +203,7 @@ impl Operator for Aggregation {
             bytes: groups.bytes() + expiries.bytes() + self.panes.as_ref().map_or(0, Groups::bytes),
             next_expiry_us: expiries.next().filter(|_| by_watermark),
             awaiting_watermark: if by_watermark && self.plan.emit == Emit::Closed { groups.table.len() } else { 0 },
+            next_timeout_ms: None,
         }
     }
 }

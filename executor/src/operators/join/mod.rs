@@ -277,6 +277,7 @@ impl Operator for SymmetricJoin {
             bytes: self.keys.bytes() + left.bytes() + right.bytes(),
             next_expiry_us: left.expiries.next().into_iter().chain(right.expiries.next()).min(),
             awaiting_watermark: unmatched(LEFT) + unmatched(RIGHT),
+            next_timeout_ms: None,
         }
     }
 }
