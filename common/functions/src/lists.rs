@@ -198,8 +198,13 @@ impl Bounds {
         Ok(())
     }
 
-    pub fn assemble(mut self, data_type: &DataType, items: ArrayRef) -> Result<ArrayRef> {
-        assemble(data_type, OffsetBuffer::new(self.offsets.into()), items, self.nulls.finish())
+    pub fn finish(mut self) -> (OffsetBuffer<i32>, Option<NullBuffer>) {
+        (OffsetBuffer::new(self.offsets.into()), self.nulls.finish())
+    }
+
+    pub fn assemble(self, data_type: &DataType, items: ArrayRef) -> Result<ArrayRef> {
+        let (offsets, nulls) = self.finish();
+        assemble(data_type, offsets, items, nulls)
     }
 }
 

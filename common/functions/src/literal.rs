@@ -115,7 +115,10 @@ pub fn typed(type_name: &str, text: &str, session: &Session) -> Result<Expr> {
         "DATE" => from_text(&DATE),
         "TIMESTAMP" | "TIMESTAMP_LTZ" => from_text(&types::timestamp()),
         "TIMESTAMP_NTZ" => from_text(&TIMESTAMP_NTZ),
-        "X" => from_hex(text).map(|bytes| binary(&bytes)),
+        "X" => {
+            let mut bytes = Vec::new();
+            from_hex(text, &mut bytes).map(|()| binary(&bytes))
+        }
         "INTERVAL" => return interval(&format!("'{text}'")),
         _ => {
             let message = format!("there is no {type_name} literal. Use CAST({} AS {type_name})", quoted(text));
@@ -128,9 +131,11 @@ pub fn typed(type_name: &str, text: &str, session: &Session) -> Result<Expr> {
 }
 
 /// Bytes from hexadecimal digits. An odd number of them has a zero put in front.
-fn from_hex(text: &str) -> Option<Vec<u8>> {
-    let digits: Vec<u32> = text.chars().map(|digit| digit.to_digit(16)).collect::<Option<_>>()?;
-    Some(digits.rchunks(2).rev().map(|pair| pair.iter().fold(0, |sum, digit| sum * 16 + *digit as u8)).collect())
+pub(crate) fn from_hex(text: &str, out: &mut Vec<u8>) -> Option<()> {
+    for pair in text.as_bytes().rchunks(2).rev() {
+        out.push(pair.iter().try_fold(0, |sum, &digit| Some(sum * 16 + char::from(digit).to_digit(16)? as u8))?);
+    }
+    Some(())
 }
 
 /// An interval, from the SQL that follows the word `INTERVAL`: `1 DAY 2 HOURS`, `'1 day'`, `'1' DAY` or

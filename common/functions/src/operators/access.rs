@@ -36,7 +36,7 @@ pub(super) const FUNCTIONS: Table = &[
 type Locate = fn(i64, usize, bool) -> Result<Option<usize>>;
 
 /// As brackets count.
-pub(crate) fn position_from_zero(index: i64, length: usize, fails: bool) -> Result<Option<usize>> {
+fn position_from_zero(index: i64, length: usize, fails: bool) -> Result<Option<usize>> {
     or_null(usize::try_from(index).ok().filter(|&position| position < length), fails, || {
         let message = format!("the index {index} is out of bounds: the array has {length} elements, counted from 0");
         ansi_failure("INVALID_ARRAY_INDEX", message, Some("`get`"))

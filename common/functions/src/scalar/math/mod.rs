@@ -1,0 +1,4 @@
+//! Mathematical functions.
+
+pub(super) mod real;
+pub(super) mod rounding;
