@@ -15,6 +15,7 @@
 //! | Module | Job |
 //! | --- | --- |
 //! | `service` | The gRPC calls, and the fencing of old attempts |
+//! | `membership` | Serving as a process of its own: heartbeats, and the hand-over before it leaves |
 //! | `query` | One attempt: the compiled plan, readers, static tables and partitions, all kept between batches |
 //! | `batch` | One batch: a few threads that take tasks and operator turns from one schedule |
 //! | `steps`, `shuffle` | Row-by-row work, and getting rows to the owners of their keys |
@@ -27,6 +28,7 @@
 mod batch;
 mod columns;
 mod inspect;
+mod membership;
 mod memory;
 mod operators;
 mod partition;
@@ -39,6 +41,7 @@ mod steps;
 mod time;
 
 pub use inspect::{StoredState, inspect};
+pub use membership::{ServeOptions, serve};
 pub use service::{Connect, Executor, ExecutorConfig};
 
 /// The stack that a thread needs to evaluate the most deeply nested query that the planner accepts.

@@ -62,7 +62,7 @@ impl Client {
     /// Gives each of a job's events to `on_event` until the job ends, and then ends as `run` would have.
     pub async fn follow(&self, submission: &str, mut on_event: impl FnMut(JobEvent)) -> Result<()> {
         let mut request = FollowRequest { submission: submission.to_owned(), cursor: None };
-        // By query and kind of event: the last batch that was heard of, and in which term.
+        // By query and kind of event: the first batch that is no repeat.
         let mut heard = BTreeMap::new();
         loop {
             let call = |mut driver: ControlClient<_>, request| async move { driver.follow(request).await };
@@ -71,7 +71,6 @@ impl Client {
                 let warning = format!("{} events came too fast or too early to be shown here", reply.missed);
                 on_event(JobEvent { query: String::new(), event: Some(Event::Warning(warning)) });
             }
-            let term = reply.cursor.map(|cursor| cursor.term);
             for event in reply.events {
                 let (is_output, batch) = match &event.event {
                     Some(Event::Progress(progress)) => (false, progress.batch),
@@ -81,10 +80,9 @@ impl Client {
                         continue;
                     }
                 };
-                // One leader prints a batch more than once only for a query with several console sinks.
-                let last = heard.entry((event.query.clone(), is_output)).or_insert((batch, term));
-                if batch > last.0 || (batch, term) == *last {
-                    *last = (batch, term);
+                let next = heard.entry((event.query.clone(), is_output)).or_insert(batch);
+                if batch >= *next {
+                    *next = batch + 1;
                     on_event(event);
                 }
             }

@@ -1,6 +1,7 @@
 //! A job's latest events, kept for those who follow it.
 
 use std::collections::VecDeque;
+use std::io::Write;
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
@@ -36,6 +37,11 @@ impl Feed {
     /// follower has it, if there is one. The death of this leader then cannot lose it.
     pub fn push(&self, query: &str, event: job_event::Event) {
         let is_output = matches!(event, job_event::Event::Output(_));
+        let is_followed = self.state.lock().last_call.is_some_and(|call| call.elapsed() < FOLLOWER_PATIENCE);
+        if let (job_event::Event::Output(output), false) = (&event, is_followed) {
+            // As in Spark, it shows on the driver's console. A driver without one must go on all the same.
+            let _ = std::io::stdout().write_all(&output.text);
+        }
         let event = JobEvent { query: query.to_owned(), event: Some(event) };
         let mut state = self.state.lock();
         state.bytes += event.encoded_len();

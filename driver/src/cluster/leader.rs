@@ -13,7 +13,7 @@ use tidewheel_job::Job;
 use tidewheel_proto::log_record::Record;
 use tidewheel_proto::query_change::Change;
 use tidewheel_proto::{
-    ClusterOwner, ConsoleOutput, JobEntry, LogRecord, Outcome, RunState, Stop, StopRequested, Witness, job_event,
+    ClusterOwner, JobEntry, LogRecord, Outcome, RunState, Stop, StopRequested, Witness,
 };
 
 use super::Node;
@@ -209,16 +209,11 @@ impl Task {
             return Err(self.job.redact_error(Error::refused(format_args!("another process took the checkpoint {folder}"))));
         }
         let job = Arc::new(pinned_job(&self.job, &entry.checkpoint.unwrap_or_default()));
-        let (mut extensions, feed) = (node.extensions.clone(), self.feed.clone());
-        extensions.connectors.print_to(Arc::new(move |query, batch, text| {
-            let output = ConsoleOutput { batch: batch.0, text: text.to_owned().into() };
-            feed.push(query, job_event::Event::Output(output));
-        }));
-        let plan = Arc::new(tidewheel_plan::compile(&job, &seat.query, &extensions)?);
+        let plan = Arc::new(tidewheel_plan::compile(&job, &seat.query, &node.extensions)?);
         let file = manifest::file(&folder, entry.manifest).to_string();
         let witness = Some(Witness { file, what: format!("the checkpoint {folder}") });
         let (pool, runtime) = (node.pool.clone(), node.network.runtime().clone());
-        Query { seat, job, plan, folder, drain: self.drain, pool, witness, clock: None, runtime, monitor, mailbox }.run(inbox)
+        Query { seat, job, plan, folder, drain: self.drain, pool, witness, reports_output: true, clock: None, runtime, monitor, mailbox }.run(inbox)
     }
 
     /// Tries a change of owner until it works or the term ends. To give up would leave the checkpoint to nobody.

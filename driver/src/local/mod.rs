@@ -178,6 +178,7 @@ impl Launcher {
             drain: self.drain,
             pool: self.pool.clone(),
             witness: None,
+            reports_output: false,
             clock: self.clock.clone(),
             runtime: self.network.runtime().clone(),
             monitor: monitor.clone(),

@@ -87,6 +87,8 @@ pub(crate) struct Query {
     pub pool: Arc<Pool>,
     /// If set, an executor gets work only once it has compiled the query and seen this file.
     pub witness: Option<Witness>,
+    /// Whether what console sinks print goes to the monitor, in place of standard output.
+    pub reports_output: bool,
     pub clock: Option<Arc<dyn Clock>>,
     pub runtime: Handle,
     pub monitor: Arc<Monitor>,

@@ -8,7 +8,7 @@ use tidewheel_error::{Error, Result};
 use tidewheel_job::Job;
 use tidewheel_plan::physical::{QueryPlan, WatermarkPolicy};
 use tidewheel_proto::job_event::Event;
-use tidewheel_proto::{Backlog, DeclaredWatermark, Progress, QueryStatus, RunState, SourceStatus, WatermarkStatus};
+use tidewheel_proto::{Backlog, ConsoleOutput, DeclaredWatermark, Progress, QueryStatus, RunState, SourceStatus, WatermarkStatus};
 
 use crate::clock::system_ms;
 
@@ -35,7 +35,7 @@ struct Live {
 }
 
 impl Monitor {
-    /// Watches a query of `job`, and passes its progress and warnings on to `report`.
+    /// Watches a query of `job`, and passes its progress, output and warnings on to `report`.
     pub fn new(job: Arc<Job>, query: &str, report: impl Fn(Event) + Send + Sync + 'static) -> Self {
         Self { job, query: query.to_owned(), report: Box::new(report), live: Mutex::default(), changed: Condvar::new() }
     }
@@ -95,6 +95,10 @@ impl Monitor {
             Ok(())
         });
         listened.unwrap_or_else(|error| self.warn(&error.to_string()));
+    }
+
+    pub(super) fn output(&self, output: ConsoleOutput) {
+        (self.report)(Event::Output(output));
     }
 
     /// Logs a warning and keeps it, unless it is among those that are kept already.

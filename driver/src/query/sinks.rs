@@ -4,11 +4,12 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Instant;
 
+use parking_lot::Mutex;
 use tidewheel_checkpoint::layout::sink_folder;
 use tidewheel_checkpoint::state;
 use tidewheel_connectors::{CommittedOutput, Publisher};
 use tidewheel_error::Result;
-use tidewheel_proto::{Attempt, BatchId, CommittedBatch, QueryCheckpoint};
+use tidewheel_proto::{Attempt, BatchId, CommittedBatch, ConsoleOutput, QueryCheckpoint};
 
 use super::Shared;
 use super::progress::Reporter;
@@ -21,6 +22,8 @@ pub(super) struct Sinks {
     publishers: Vec<Box<dyn Publisher>>,
     /// How many of them have the batch that is being published, so that a retry repeats it to none.
     served: usize,
+    /// What they have printed of it, if that is to be reported.
+    printed: Arc<Mutex<Vec<u8>>>,
     reporter: Reporter,
 }
 
@@ -34,14 +37,19 @@ impl Sinks {
                 shared.query.monitor.progress(progress);
             }
         }
-        Self { shared, publishers: Vec::new(), served: 0, reporter }
+        Self { shared, publishers: Vec::new(), served: 0, printed: Arc::default(), reporter }
     }
 
     pub fn open(&mut self) {
         let shared = &self.shared;
         let opened = shared.query.plan.sinks[self.publishers.len()..].iter().try_for_each(|plan| {
             let context = shared.context(sink_folder(&shared.query.folder, &plan.name));
-            self.publishers.push(shared.guard("sink", &plan.name, || plan.sink.publisher(&context))?);
+            let mut publisher = shared.guard("sink", &plan.name, || plan.sink.publisher(&context))?;
+            if shared.query.reports_output {
+                let printed = self.printed.clone();
+                publisher.redirect(Arc::new(move |text: &[u8]| printed.lock().extend_from_slice(text)));
+            }
+            self.publishers.push(publisher);
             Ok(())
         });
         shared.answer(Event::SinksAnswered(opened));
@@ -55,6 +63,10 @@ impl Sinks {
             Ok(())
         });
         if published.is_ok() {
+            let text = std::mem::take(&mut *self.printed.lock());
+            if !text.is_empty() {
+                self.shared.query.monitor.output(ConsoleOutput { batch: catalog::id_of(batch), text: text.into() });
+            }
             crash::point("after-publish");
             self.served = 0;
             trace.durations.publish_us = u64::try_from(started.elapsed().as_micros()).unwrap_or(u64::MAX);

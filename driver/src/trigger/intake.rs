@@ -253,7 +253,7 @@ impl TriggerLoop {
     fn clock_calls_for_batch(&self, marks: &[DeclaredWatermark]) -> bool {
         let (Some(last), now_ms) = (catalog::last_planned(&self.checkpoint), self.now.clock_ms) else { return false };
         let operators = catalog::last_operators(&self.checkpoint);
-        let timed_out = operators.iter().any(|operator| operator.next_timeout_ms.is_some_and(|due| due < now_ms));
+        let timed_out = operators.iter().any(|operator| operator.next_timeout_ms.is_some_and(|due| due <= now_ms));
         let eviction_ms = self.eviction_ms(marks);
         let evicts = catalog::next_eviction_ms(&self.checkpoint).is_some_and(|next| next <= eviction_ms);
         let pace_ms = self.rules.watermarks.iter().filter_map(|plan| plan.idle_timeout_ms).min().unwrap_or(i64::MAX);
