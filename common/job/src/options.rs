@@ -124,7 +124,8 @@ impl Options {
         };
         match self.iter().find(|(name, _)| !is_known(name)) {
             Some((name, _)) => {
-                Err(self.error(name, format_args!("unknown option `{name}`{}", suggestion(name, known.iter().copied()))))
+                Err(self
+                    .error(name, format_args!("unknown option `{name}`{}", suggestion(name, known.iter().copied()))))
             }
             None => Ok(()),
         }

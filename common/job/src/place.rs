@@ -24,7 +24,11 @@ impl Place {
     /// A refusal that names this place and quotes its line.
     pub fn error(&self, message: impl Display) -> Error {
         let Self { label, quote } = self;
-        if label.is_empty() { Error::refused(message) } else { Error::refused(format_args!("{label}: {message}{quote}")) }
+        if label.is_empty() {
+            Error::refused(message)
+        } else {
+            Error::refused(format_args!("{label}: {message}{quote}"))
+        }
     }
 
     /// Points an error at this place, unless it already points into the same file. Its kind is kept.

@@ -79,7 +79,8 @@ impl<'a> Table<'a> {
     /// Each element of an array of tables, which may be absent.
     pub(crate) fn each<T>(&self, key: &str, read: impl Fn(Item<'a>) -> Result<T>) -> Result<Vec<T>> {
         let Some(item) = self.get(key) else { return Ok(Vec::new()) };
-        let elements = item.elements().ok_or_else(|| item.must_be(format_args!("a list: start each with [[{key}]]")))?;
+        let elements =
+            item.elements().ok_or_else(|| item.must_be(format_args!("a list: start each with [[{key}]]")))?;
         elements.into_iter().map(read).collect()
     }
 }

@@ -36,10 +36,12 @@ impl Secrets {
         while let Some(c) = rest.chars().next() {
             let found = self.forms.iter().find_map(|(form, name)| {
                 // A placeholder is passed over whole, so that redacting twice changes nothing.
-                let placeholder = rest.strip_prefix("${").and_then(|r| r.strip_prefix(name.as_str())?.strip_prefix('}'));
+                let placeholder =
+                    rest.strip_prefix("${").and_then(|r| r.strip_prefix(name.as_str())?.strip_prefix('}'));
                 let after = placeholder.or_else(|| {
                     rest.strip_prefix(form.as_str()).filter(|after| {
-                        form.len() >= SHORTEST_HIDDEN_ANYWHERE || result.ends_with(is_quote) && after.starts_with(is_quote)
+                        form.len() >= SHORTEST_HIDDEN_ANYWHERE
+                            || result.ends_with(is_quote) && after.starts_with(is_quote)
                     })
                 });
                 Some((name, after?))

@@ -25,7 +25,10 @@ impl<'a> Binder<'_, 'a> {
             return Err(self.analyzer.error(offset, format_args!("the aggregate {name} cannot be used {misuse}")));
         }
         let (spec, filter) = self.apart(true, |this| {
-            Ok((this.call_spec(function)?, function.filter.as_deref().map(|filter| this.condition(filter)).transpose()?))
+            Ok((
+                this.call_spec(function)?,
+                function.filter.as_deref().map(|filter| this.condition(filter)).transpose()?,
+            ))
         })?;
         let call = self.analyzer.aggregate_call(spec, filter, offset)?;
         let is_same = |other: &&AggregateCall| {
@@ -73,7 +76,12 @@ impl<'a> Binder<'_, 'a> {
 }
 
 impl Analyzer<'_> {
-    pub(super) fn aggregate_call(&mut self, spec: CallSpec, filter: Option<Expr>, offset: usize) -> Result<AggregateCall> {
+    pub(super) fn aggregate_call(
+        &mut self,
+        spec: CallSpec,
+        filter: Option<Expr>,
+        offset: usize,
+    ) -> Result<AggregateCall> {
         let resolved = self.context.extensions.aggregates.resolve_call(&spec, &self.context.session);
         let (function, arguments) = self.at(offset, resolved)?;
         let CallSpec { mut name, arguments: mut written, distinct, ignore_nulls, within_group } = spec;

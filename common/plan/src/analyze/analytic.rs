@@ -1,8 +1,8 @@
 //! Orders, and the functions with an `OVER` clause.
 
 use sqlparser::ast::{
-    self, Function, Ident, NamedWindowExpr, OrderBy, OrderByExpr, OrderByKind, OrderByOptions, OrderBySort, WindowFrame,
-    WindowFrameBound, WindowFrameUnits, WindowSpec, WindowType,
+    self, Function, Ident, NamedWindowExpr, OrderBy, OrderByExpr, OrderByKind, OrderByOptions, OrderBySort,
+    WindowFrame, WindowFrameBound, WindowFrameUnits, WindowSpec, WindowType,
 };
 use tidewheel_aggregates::{CallSpec, FrameBound, FrameSpec, Over};
 use tidewheel_error::Result;
@@ -57,7 +57,9 @@ impl<'a> Binder<'_, 'a> {
 
     fn order(&self, value: Expr, options: &OrderByOptions, offset: usize) -> Result<Order> {
         if !types::is_orderable(value.data_type()) {
-            return Err(self.analyzer.error(offset, format_args!("{} has no order", types::sql_name(value.data_type()))));
+            return Err(self
+                .analyzer
+                .error(offset, format_args!("{} has no order", types::sql_name(value.data_type()))));
         }
         let descending = matches!(options.sort, Some(OrderBySort::Desc));
         Ok(Order { value, descending, nulls_first: options.nulls_first.unwrap_or(!descending) })
@@ -67,13 +69,15 @@ impl<'a> Binder<'_, 'a> {
     pub(super) fn item_position(&self, ordinal: i32, count: usize, expr: &ast::Expr) -> Result<usize> {
         let position = usize::try_from(ordinal).ok().and_then(|ordinal| ordinal.checked_sub(1));
         position.filter(|&position| position < count).ok_or_else(|| {
-            self.analyzer.error(node::position(expr), format_args!("the select list has columns 1 to {count}, not {ordinal}"))
+            self.analyzer
+                .error(node::position(expr), format_args!("the select list has columns 1 to {count}, not {ordinal}"))
         })
     }
 
     pub(super) fn analytic(&mut self, function: &'a Function, over: &'a WindowType, offset: usize) -> Result<Expr> {
         if self.is_per_row || !matches!(self.clause, Clause::Select | Clause::OrderBy) {
-            let message = "a function with OVER can be used only in the select list, QUALIFY and ORDER BY; use a subquery";
+            let message =
+                "a function with OVER can be used only in the select list, QUALIFY and ORDER BY; use a subquery";
             return Err(self.analyzer.error(offset, message));
         }
         if function.filter.is_some() {
@@ -109,7 +113,9 @@ impl<'a> Binder<'_, 'a> {
                 None => break,
             }
         }
-        Err(self.analyzer.error(node::offset(name.span.start), format_args!("no WINDOW clause defines `{}`", name.value)))
+        Err(self
+            .analyzer
+            .error(node::offset(name.span.start), format_args!("no WINDOW clause defines `{}`", name.value)))
     }
 
     fn frame(&mut self, frame: &'a WindowFrame, offset: usize) -> Result<FrameSpec> {
@@ -123,13 +129,23 @@ impl<'a> Binder<'_, 'a> {
             WindowFrameBound::Preceding(Some(distance)) => self.bind(distance).map(FrameBound::Preceding),
             WindowFrameBound::Following(Some(distance)) => self.bind(distance).map(FrameBound::Following),
         };
-        Ok(FrameSpec { range: frame.units == WindowFrameUnits::Range, start: bound(&frame.start_bound)?, end: bound(end)? })
+        Ok(FrameSpec {
+            range: frame.units == WindowFrameUnits::Range,
+            start: bound(&frame.start_bound)?,
+            end: bound(end)?,
+        })
     }
 }
 
 impl Analyzer<'_> {
     /// A node that computes one call, and the column of its result.
-    fn analytic(&mut self, call: &CallSpec, partition: Vec<Expr>, order: Vec<Order>, frame: Option<FrameSpec>) -> Result<(Node, Expr)> {
+    fn analytic(
+        &mut self,
+        call: &CallSpec,
+        partition: Vec<Expr>,
+        order: Vec<Order>,
+        frame: Option<FrameSpec>,
+    ) -> Result<(Node, Expr)> {
         let over = Over { order: order.iter().map(order_by).collect(), frame };
         let extensions = self.context.extensions;
         let (function, arguments) =

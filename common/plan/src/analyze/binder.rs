@@ -110,7 +110,8 @@ impl<'b, 'a> Binder<'b, 'a> {
             return Ok(Some((variable.clone(), 1)));
         }
         let among = |fields: &[Field]| {
-            scope::find(fields, parts).map(|found| found.map(|(field, taken)| (self.context().column(field.column), taken)))
+            scope::find(fields, parts)
+                .map(|found| found.map(|(field, taken)| (self.context().column(field.column), taken)))
         };
         let input = among(&self.fields);
         let window = self.group_window.as_ref().filter(|(known, _)| same_name(known, name));

@@ -64,7 +64,9 @@ impl<'a> Analyzer<'a> {
                 return self.decorrelate_groups(plan, first);
             }
             Node::Limit { .. } => return self.decorrelate_limit(plan, first),
-            Node::Extend(_) | Node::Generate(_) | Node::Windows(_) | Node::Sort(_) | Node::Repartition { .. } => &[true],
+            Node::Extend(_) | Node::Generate(_) | Node::Windows(_) | Node::Sort(_) | Node::Repartition { .. } => {
+                &[true]
+            }
             _ => &[],
         };
         if uses_outer(&plan.node, first) {

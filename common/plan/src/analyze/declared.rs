@@ -30,12 +30,14 @@ impl Analyzer<'_> {
         }
         if let Some(index) = job.tables.iter().position(|table| same_name(&table.name, name)) {
             let table = self.catalog.table(index)?;
-            return self.scan(offset, &table.schema(), table.metadata(), |ids| Node::Table(index, ids));
+            return self.scan(offset, &table.schema(), None, |ids| Node::Table(index, ids));
         }
         let earlier = if let Statement::View(index) = self.frame.statement { index } else { job.views.len() };
         match job.views.iter().position(|view| same_name(&view.name, name)) {
             Some(index) if index < earlier => self.view(index),
-            Some(_) => Err(self.error(offset, format_args!("a view sees only the views above it, and `{name}` is not one"))),
+            Some(_) => {
+                Err(self.error(offset, format_args!("a view sees only the views above it, and `{name}` is not one")))
+            }
             None => {
                 let sources = job.sources.iter().map(|source| source.name.as_str());
                 let tables = job.tables.iter().map(|table| table.name.as_str());
@@ -120,7 +122,9 @@ impl Analyzer<'_> {
             }
         };
         let count = u64::try_from(count).ok().filter(|&count| count <= MAX_WINDOW_BATCHES);
-        count.ok_or_else(|| window.place.error(format_args!("a batch window is limited to {MAX_WINDOW_BATCHES} batches")))
+        count.ok_or_else(|| {
+            window.place.error(format_args!("a batch window is limited to {MAX_WINDOW_BATCHES} batches"))
+        })
     }
 
     fn watermark(
@@ -168,11 +172,13 @@ impl Analyzer<'_> {
             });
         }
         // The column gets a new id, because below this point it is not yet event time.
-        let column = self.context.add_column(&spec.column, &data_type, Role { watermark: Some(index), is_session: false });
+        let column =
+            self.context.add_column(&spec.column, &data_type, Role { watermark: Some(index), is_session: false });
         rows.fields.iter_mut().filter(|field| field.column == time).for_each(|field| field.column = column);
         let row = rows.visible().map(|field| (field.name.clone(), field.column)).collect();
         let input = rows.plan.extend(vec![(column, self.context.column(time))]);
-        let plan = Plan::new(Node::Watermark(Watermark { index, column, row }), vec![input], origin(&spec.place, owner));
+        let plan =
+            Plan::new(Node::Watermark(Watermark { index, column, row }), vec![input], origin(&spec.place, owner));
         Ok(Relation { plan, fields: rows.fields })
     }
 
@@ -182,7 +188,14 @@ impl Analyzer<'_> {
         let mut keys = if spec.columns.is_empty() { rows.columns() } else { named.collect::<Result<_>>()? };
         keys.sort_unstable();
         keys.dedup();
-        let node = Node::Deduplicate { keys, within_watermark: spec.within_watermark };
+        let within = rows.columns().into_iter().find(|&column| self.context.is_event_time(column));
+        if spec.within_watermark && within.is_none() && rows.plan.streams {
+            return Err(spec.place.error(format_args!(
+                "drop_duplicates_within_watermark needs a column with a watermark, and {owner} has none; add \
+                 watermark = {{ column = ..., delay = ... }}, or select the column that has one"
+            )));
+        }
+        let node = Node::Deduplicate { keys, within: within.filter(|_| spec.within_watermark) };
         Ok(Relation { plan: Plan::new(node, vec![rows.plan], origin(&spec.place, owner)), ..rows })
     }
 }

@@ -7,7 +7,6 @@ use tidewheel_functions::{CastMode, Expr, cast_named, get_field, literal, types}
 use tidewheel_job::nearest;
 
 use super::binder::Binder;
-use super::generator::is_generator;
 use super::naming::own_name;
 use super::scope::Reach;
 use crate::logical::expression::is_within;
@@ -66,9 +65,12 @@ impl<'a> Binder<'_, 'a> {
         let written = self.analyzer.frame.statement.sql(&self.analyzer.catalog.job).text.len();
         let mut parts = MAX_GROWTH;
         if !is_within(expr, MAX_GROWTH + 4 * written) {
-            Err(self.analyzer.error(offset, "this expression is too large once it is written out; name its parts in views"))
+            Err(self
+                .analyzer
+                .error(offset, "this expression is too large once it is written out; name its parts in views"))
         } else if !type_fits(expr.data_type(), MAX_NESTING, &mut parts) {
-            let message = format!("this value's type is nested more than {MAX_NESTING} deep or has over {MAX_GROWTH} parts");
+            let message =
+                format!("this value's type is nested more than {MAX_NESTING} deep or has over {MAX_GROWTH} parts");
             Err(self.analyzer.error(offset, message))
         } else {
             Ok(())
@@ -130,8 +132,11 @@ impl<'a> Binder<'_, 'a> {
             return self.aggregate(function, offset);
         }
         let has_clause = function.filter.is_some() || function.null_treatment.is_some();
-        if extensions.functions.contains(name) && (has_clause || node::is_distinct(function) || !function.within_group.is_empty()) {
-            let message = format!("{name} is no aggregate, so it takes no DISTINCT, FILTER, WITHIN GROUP or IGNORE NULLS");
+        if extensions.functions.contains(name)
+            && (has_clause || node::is_distinct(function) || !function.within_group.is_empty())
+        {
+            let message =
+                format!("{name} is no aggregate, so it takes no DISTINCT, FILTER, WITHIN GROUP or IGNORE NULLS");
             return Err(self.analyzer.error(offset, message));
         }
         match name {
@@ -144,13 +149,15 @@ impl<'a> Binder<'_, 'a> {
             "like any" | "like all" | "ilike any" | "ilike all" => {
                 let (operator, quantifier) = name.split_once(' ').unwrap_or_default();
                 let bound = self.bind_all(&arguments)?;
-                let tests = bound[1..].iter().map(|pattern| self.call(operator, vec![bound[0].clone(), pattern.clone()], offset));
+                let tests = bound[1..]
+                    .iter()
+                    .map(|pattern| self.call(operator, vec![bound[0].clone(), pattern.clone()], offset));
                 let tests: Vec<_> = tests.collect::<Result<_>>()?;
                 let any = self.context().connect(if quantifier == "any" { "or" } else { "and" }, &tests)?;
                 self.check_growth(&any, offset)?;
                 Ok(any)
             }
-            _ if is_generator(name) => Err(self.analyzer.error(
+            _ if self.is_generator(name) => Err(self.analyzer.error(
                 offset,
                 format_args!("{name} makes rows, so it must stand alone in the select list or in a LATERAL VIEW"),
             )),
@@ -175,7 +182,8 @@ impl<'a> Binder<'_, 'a> {
 
     fn lambda(&mut self, function: &str, earlier: &[Expr], lambda: &'a LambdaFunction, offset: usize) -> Result<Expr> {
         let context = self.context();
-        let types = context.extensions.functions.lambda_parameters(function, earlier, lambda.params.len(), &context.session);
+        let types =
+            context.extensions.functions.lambda_parameters(function, earlier, lambda.params.len(), &context.session);
         let types = self.analyzer.at(offset, types)?;
         let outer = self.variables.len();
         for (parameter, data_type) in lambda.params.iter().zip(types) {
@@ -197,7 +205,8 @@ impl<'a> Binder<'_, 'a> {
                 (None, ast::Expr::Named { expr, name }) => vec![(name.value.clone(), self.bind(expr)?)],
                 (None, _) => {
                     let position = named.len() / 2;
-                    let numbered = if function == "struct" { format!("col{}", position + 1) } else { position.to_string() };
+                    let numbered =
+                        if function == "struct" { format!("col{}", position + 1) } else { position.to_string() };
                     vec![(own_name(argument).map_or(numbered, str::to_owned), self.bind(argument)?)]
                 }
             };
@@ -209,8 +218,16 @@ impl<'a> Binder<'_, 'a> {
     fn input_file_name(&self, offset: usize) -> Result<Expr> {
         let mut found = self.fields.iter().filter(|field| field.reach == Reach::Named);
         match (found.next(), found.next()) {
-            (Some(metadata), None) => self.analyzer.at(offset, get_field(self.context().column(metadata.column), "file_path")),
-            _ => Err(self.analyzer.error(offset, "input_file_name() needs exactly one file source or table in its FROM clause")),
+            (Some(metadata), None) => {
+                // The two differ in Spark: `file:/a` in the metadata is `file:///a` here.
+                let path = self.analyzer.at(offset, get_field(self.context().column(metadata.column), "file_path"))?;
+                self.call(
+                    "regexp_replace",
+                    vec![path, literal::string("^file:/+"), literal::string("file:///")],
+                    offset,
+                )
+            }
+            _ => Err(self.analyzer.error(offset, "input_file_name() needs exactly one file source in its FROM clause")),
         }
     }
 }

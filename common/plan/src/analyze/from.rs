@@ -5,7 +5,6 @@ use tidewheel_error::Result;
 use tidewheel_functions::literal;
 
 use super::binder::{Binder, Clause};
-use super::generator::is_generator;
 use super::scope::Reach;
 use super::{Analyzer, Field, Relation};
 use crate::logical::{Node, Plan};
@@ -21,7 +20,8 @@ impl<'a> Analyzer<'a> {
         for view in &select.lateral_views {
             let offset = node::position(&view.lateral_view);
             let (name, arguments) = node::as_call(&view.lateral_view).unwrap_or_default();
-            let Relation { plan, fields } = self.generated(&rows.fields, rows.plan, name, &arguments, view.outer, offset)?;
+            let Relation { plan, fields } =
+                self.generated(&rows.fields, rows.plan, name, &arguments, view.outer, offset)?;
             let added = self.rename(Relation { plan, fields }, &view.lateral_col_alias.iter().collect::<Vec<_>>())?;
             rows = beside(rows.fields, added.qualified(node::last_part(&view.lateral_view_name)));
         }
@@ -85,10 +85,12 @@ impl<'a> Analyzer<'a> {
         let mut binder = Binder::new(self, fields.to_vec(), Clause::From);
         let fields = if name == "range" {
             binder.range(arguments, offset)?
-        } else if is_generator(name) {
+        } else if binder.is_generator(name) {
             binder.generator(name, arguments, outer, offset)?
         } else {
-            return Err(self.error(offset, "this must be a generator: explode, posexplode, inline, stack or json_tuple"));
+            return Err(
+                self.error(offset, "this must be a generator: explode, posexplode, inline, stack or json_tuple")
+            );
         };
         let plan = binder.provide(plan, fields.iter().map(|field| field.column).collect())?;
         Ok(Relation { plan, fields })
@@ -132,9 +134,11 @@ impl<'a> Binder<'_, 'a> {
         let (start, end, step) = (long(start)?, long(end)?, long(step)?);
         let direction = long(self.call("sign", vec![step.clone()], offset)?)?;
         let last = self.call("-", vec![end, direction.clone()], offset)?;
-        let span = self.call("*", vec![self.call("-", vec![last.clone(), start.clone()], offset)?, direction], offset)?;
+        let span =
+            self.call("*", vec![self.call("-", vec![last.clone(), start.clone()], offset)?, direction], offset)?;
         let has_rows = self.call(">=", vec![span, literal::long(0)], offset)?;
-        let numbers = self.call("case", vec![has_rows, self.call("sequence", vec![start, last, step], offset)?], offset)?;
+        let numbers =
+            self.call("case", vec![has_rows, self.call("sequence", vec![start, last, step], offset)?], offset)?;
         let mut fields = self.explode(numbers, false, false, false, offset)?;
         "id".clone_into(&mut fields[0].name);
         Ok(fields)

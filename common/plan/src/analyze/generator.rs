@@ -9,19 +9,30 @@ use super::Field;
 use super::binder::Binder;
 use crate::logical::{Generate, Node, Role};
 
-pub(super) fn is_generator(name: &str) -> bool {
-    matches!(name.strip_suffix("_outer").unwrap_or(name), "explode" | "posexplode" | "inline")
-        || matches!(name, "stack" | "json_tuple")
-}
-
 impl<'a> Binder<'_, 'a> {
+    pub(super) fn is_generator(&self, name: &str) -> bool {
+        matches!(name.strip_suffix("_outer").unwrap_or(name), "explode" | "posexplode" | "inline")
+            || matches!(name, "stack" | "json_tuple")
+            || self.context().extensions.table_functions.contains(name)
+    }
+
     /// The columns of a generator, under Spark's names for them.
-    pub(super) fn generator(&mut self, name: &str, arguments: &[&'a ast::Expr], outer: bool, offset: usize) -> Result<Vec<Field>> {
+    pub(super) fn generator(
+        &mut self,
+        name: &str,
+        arguments: &[&'a ast::Expr],
+        outer: bool,
+        offset: usize,
+    ) -> Result<Vec<Field>> {
         if name == "stack" {
             let rows = self.stack(arguments, offset)?;
             return self.explode(rows, false, true, false, offset);
         }
         let mut bound = self.bind_all(arguments)?;
+        if self.context().extensions.table_functions.contains(name) {
+            let rows = self.call(name, bound, offset)?;
+            return self.explode(rows, false, true, outer, offset);
+        }
         if name == "json_tuple" {
             let count = bound.len().saturating_sub(1);
             let tuple = self.call(name, bound, offset)?;
@@ -65,11 +76,16 @@ impl<'a> Binder<'_, 'a> {
         };
         let columns = with_position.then_some(("pos", &DataType::Int32)).into_iter().chain(elements);
         let context = &mut self.analyzer.context;
-        let fields: Vec<_> =
-            columns.map(|(name, data_type)| Field::new(name, context.add_column(name, data_type, Role::default()))).collect();
+        let fields: Vec<_> = columns
+            .map(|(name, data_type)| Field::new(name, context.add_column(name, data_type, Role::default())))
+            .collect();
         let mut columns = fields.iter().map(|field| field.column);
         let position = if with_position { columns.next() } else { None };
-        self.defer(Node::Generate(Generate { collection, position, elements: columns.collect(), inline, outer }), None, offset)?;
+        self.defer(
+            Node::Generate(Generate { collection, position, elements: columns.collect(), inline, outer }),
+            None,
+            offset,
+        )?;
         Ok(fields)
     }
 

@@ -36,7 +36,8 @@ impl<'a> Binder<'_, 'a> {
             GroupByExpr::All(_) => {
                 let results: Columns = self.aggregates.iter().map(|call| call.column).collect();
                 let values = self.items.iter().map(|item| item.value.clone());
-                let keys: Vec<_> = values.filter(|v| self.with_dependencies(v.columns()).is_disjoint(&results)).collect();
+                let keys: Vec<_> =
+                    values.filter(|v| self.with_dependencies(v.columns()).is_disjoint(&results)).collect();
                 for key in keys.into_iter().filter(|key| key.as_literal().is_none()) {
                     self.add_key(key);
                 }
@@ -48,12 +49,17 @@ impl<'a> Binder<'_, 'a> {
         for expr in list {
             let choices = self.sets_of(expr)?;
             if sets.len() * choices.len() > MAX_SETS {
-                return Err(self.analyzer.error(offset, format_args!("GROUP BY is limited to {MAX_SETS} grouping sets")));
+                return Err(self
+                    .analyzer
+                    .error(offset, format_args!("GROUP BY is limited to {MAX_SETS} grouping sets")));
             }
-            sets = sets.iter().flat_map(|set| choices.iter().map(move |more| [set.as_slice(), more].concat())).collect();
+            sets =
+                sets.iter().flat_map(|set| choices.iter().map(move |more| [set.as_slice(), more].concat())).collect();
         }
         let singles: Sets = (0..self.keys.len()).map(|key| vec![key]).collect();
-        let has_sets = list.iter().any(|expr| matches!(expr, ast::Expr::Rollup(_) | ast::Expr::Cube(_) | ast::Expr::GroupingSets(_)));
+        let has_sets = list
+            .iter()
+            .any(|expr| matches!(expr, ast::Expr::Rollup(_) | ast::Expr::Cube(_) | ast::Expr::GroupingSets(_)));
         Ok(Some(match modifiers.first() {
             Some(GroupByWithModifier::Rollup) => Some(rollup(&singles)),
             Some(GroupByWithModifier::Cube) => Some(self.cube(&singles, offset)?),
@@ -99,13 +105,21 @@ impl<'a> Binder<'_, 'a> {
     }
 
     /// Adds the aggregate. What still waits, and the clauses in `later`, are then put in terms of its columns.
-    pub(super) fn group(&mut self, plan: Plan, sets: Option<Sets>, later: Vec<&mut Definition>, offset: usize) -> Result<Plan> {
+    pub(super) fn group(
+        &mut self,
+        plan: Plan,
+        sets: Option<Sets>,
+        later: Vec<&mut Definition>,
+        offset: usize,
+    ) -> Result<Plan> {
         let calls = std::mem::take(&mut self.aggregates);
         let results: Columns = calls.iter().map(|call| call.column).collect();
         let arguments = columns_of(calls.iter().flat_map(|call| call.arguments.iter().chain(&call.filter)));
         let needed = self.with_dependencies(columns_of(&self.keys).union(&arguments).copied().collect());
         if !needed.is_disjoint(&results) || self.groupings.iter().any(|(column, ..)| needed.contains(column)) {
-            return Err(self.analyzer.error(offset, "an aggregate's result cannot be a key in GROUP BY, or be aggregated"));
+            return Err(self
+                .analyzer
+                .error(offset, "an aggregate's result cannot be a key in GROUP BY, or be aggregated"));
         }
 
         let set = sets.as_ref().map(|sets| self.set_numbers(sets.len(), offset)).transpose()?;
@@ -138,15 +152,18 @@ impl<'a> Binder<'_, 'a> {
             definition.rewrite(&as_key);
             if let Some(&column) = definition.node.uses().intersection(&gone).next() {
                 let name = self.context().name(column);
-                let message = format!("`{name}` is neither in GROUP BY nor inside an aggregate; add it there, or use any_value({name})");
+                let message = format!(
+                    "`{name}` is neither in GROUP BY nor inside an aggregate; add it there, or use any_value({name})"
+                );
                 return Err(self.analyzer.error(definition.offset, message));
             }
         }
         self.pending = pending;
-        let flags = std::mem::take(&mut self.groupings).into_iter().map(|(column, arguments, offset)| match (&sets, set) {
-            (Some(sets), Some(set)) => Ok((column, self.flags(column, &arguments, sets, set, offset)?)),
-            _ => Err(self.analyzer.error(offset, "this function needs ROLLUP, CUBE or GROUPING SETS")),
-        });
+        let flags =
+            std::mem::take(&mut self.groupings).into_iter().map(|(column, arguments, offset)| match (&sets, set) {
+                (Some(sets), Some(set)) => Ok((column, self.flags(column, &arguments, sets, set, offset)?)),
+                _ => Err(self.analyzer.error(offset, "this function needs ROLLUP, CUBE or GROUPING SETS")),
+            });
         Ok(plan.extend(flags.collect::<Result<_>>()?))
     }
 
@@ -157,7 +174,9 @@ impl<'a> Binder<'_, 'a> {
     /// A window over `TIMESTAMP_NTZ` is a cast of an ordinary one, and it is the ordinary one that makes groups.
     fn without_relabelling(&self, key: Expr) -> Expr {
         match as_call(&key) {
-            Some(("cast", [window])) if as_column(window).is_some_and(|column| self.waiting_window(column).is_some()) => {
+            Some(("cast", [window]))
+                if as_column(window).is_some_and(|column| self.waiting_window(column).is_some()) =>
+            {
                 window.clone()
             }
             _ => key,
@@ -174,12 +193,15 @@ impl<'a> Binder<'_, 'a> {
             keys.retain(|key| key != session);
             return Ok(Grouping::Session(*session));
         }
-        let Some((key, waiting)) = keys.iter().enumerate().find_map(|(key, &column)| Some((key, self.waiting_window(column)?)))
+        let Some((key, waiting)) =
+            keys.iter().enumerate().find_map(|(key, &column)| Some((key, self.waiting_window(column)?)))
         else {
             return Ok(Grouping::Keys);
         };
         let others = keys.iter().filter(|&&other| other != keys[key]).chain(arguments).copied().collect();
-        if self.with_dependencies(others).contains(&keys[key]) {
+        let is_event_time = |&column: &ColumnId| self.context().is_event_time(column);
+        let has_other_time = !is_event_time(&keys[key]) && keys.iter().any(is_event_time);
+        if has_other_time || self.with_dependencies(others).contains(&keys[key]) {
             return Ok(Grouping::Keys);
         }
         keys.remove(key);
@@ -208,7 +230,8 @@ impl<'a> Binder<'_, 'a> {
         let arguments = if arguments.is_empty() { &self.keys } else { arguments };
         let positions: Option<Vec<_>> = arguments.iter().map(|a| self.keys.iter().position(|key| key == a)).collect();
         let positions = positions.filter(|positions| positions.len() < 64);
-        let positions = positions.ok_or_else(|| self.analyzer.error(offset, "this function takes up to 63 keys of GROUP BY"))?;
+        let positions =
+            positions.ok_or_else(|| self.analyzer.error(offset, "this function takes up to 63 keys of GROUP BY"))?;
         let bits = |keys: &Vec<usize>| positions.iter().fold(0, |bits, key| bits << 1 | i64::from(!keys.contains(key)));
         let flags = self.by_set(sets.iter().map(bits).map(literal::long), set, offset)?;
         self.context().cast(flags, self.context().data_type(column))

@@ -38,8 +38,8 @@ const DEFAULTS: &[(&str, usize, &str)] = &[
 /// The functions that Spark shows in capitals.
 const CAPITALS: &[&str] = &[
     "acos", "acosh", "asin", "asinh", "atan", "atan2", "atanh", "cbrt", "ceil", "cos", "cosh", "cot", "csc", "degrees",
-    "e", "exp", "expm1", "floor", "hypot", "log10", "log1p", "log2", "pi", "power", "radians", "rlike", "sec", "signum",
-    "sin", "sinh", "sqrt", "tan", "tanh",
+    "e", "exp", "expm1", "floor", "hypot", "log10", "log1p", "log2", "pi", "power", "radians", "rlike", "sec",
+    "signum", "sin", "sinh", "sqrt", "tan", "tanh",
 ];
 
 /// The name of a column or a field, which an expression that is nothing more keeps.
@@ -60,7 +60,9 @@ impl Binder<'_, '_> {
         match expr {
             ast::Expr::CompoundIdentifier(parts) if self.is_bare_call(parts) => self.text(expr),
             ast::Expr::CompoundIdentifier(_) => own_name(expr).unwrap_or_default().to_owned(),
-            ast::Expr::Cast { expr: inner, .. } if matches!(**inner, ast::Expr::CompoundIdentifier(_)) => self.column_name(inner),
+            ast::Expr::Cast { expr: inner, .. } if matches!(**inner, ast::Expr::CompoundIdentifier(_)) => {
+                self.column_name(inner)
+            }
             _ => self.text(expr),
         }
     }
@@ -71,26 +73,39 @@ impl Binder<'_, '_> {
 
     fn text(&self, expr: &ast::Expr) -> String {
         match expr {
-            ast::Expr::CompoundIdentifier(parts) if self.is_bare_call(parts) => format!("{}()", parts[0].value.to_lowercase()),
+            ast::Expr::CompoundIdentifier(parts) if self.is_bare_call(parts) => {
+                format!("{}()", parts[0].value.to_lowercase())
+            }
             ast::Expr::CompoundIdentifier(parts) => {
                 let qualifier = scope::find(&self.fields, parts).ok().flatten().map_or(0, |(_, taken)| taken - 1);
                 parts[qualifier..].iter().map(|part| part.value.as_str()).collect::<Vec<_>>().join(".")
             }
-            ast::Expr::CompoundFieldAccess { root, .. } => format!("{}.{}", self.text(root), own_name(expr).unwrap_or_default()),
+            ast::Expr::CompoundFieldAccess { root, .. } => {
+                format!("{}.{}", self.text(root), own_name(expr).unwrap_or_default())
+            }
             ast::Expr::Value(value) => match &value.value {
                 Value::SingleQuotedString(text) => text.clone(),
-                Value::Number(text, _) => literal::number(text).map_or_else(|_| text.clone(), |number| number.to_string()),
+                Value::Number(text, _) => {
+                    literal::number(text).map_or_else(|_| text.clone(), |number| number.to_string())
+                }
                 other => other.to_string(),
             },
             ast::Expr::Prefixed { prefix, value } => match (prefix.value.as_str(), self.text(value)) {
                 ("INTERVAL", text) => literal::interval(&text).map_or(text, |interval| interval.to_string()),
                 ("X", text) => format!("X'{}'", text.to_uppercase()),
-                (name, text) => literal::typed(name, &text, &self.context().session).map_or(text, |value| value.to_string()),
+                (name, text) => {
+                    literal::typed(name, &text, &self.context().session).map_or(text, |value| value.to_string())
+                }
             },
             ast::Expr::Cast { kind, expr, data_type: ast::DataType::Custom(name, _), .. } => {
                 let written = node::last_part(name);
-                let data_type = types::parse_type(written).map_or_else(|_| written.to_uppercase(), |t| types::sql_name(&t));
-                format!("{}({} AS {data_type})", if *kind == CastKind::TryCast { "TRY_CAST" } else { "CAST" }, self.text(expr))
+                let data_type =
+                    types::parse_type(written).map_or_else(|_| written.to_uppercase(), |t| types::sql_name(&t));
+                format!(
+                    "{}({} AS {data_type})",
+                    if *kind == CastKind::TryCast { "TRY_CAST" } else { "CAST" },
+                    self.text(expr)
+                )
             }
             ast::Expr::Function(function) => self.call_text(function),
             ast::Expr::Named { expr, name } => format!("{} AS {}", self.text(expr), name.value),
@@ -136,7 +151,9 @@ impl Binder<'_, '_> {
             ("extract", [field, source]) => format!("extract({field} FROM {source})"),
             ("case", branches) => case_text(branches, str::to_owned),
             ("case_value", [value, branches @ ..]) => case_text(branches, |when| format!("({value} = {when})")),
-            ("from_json" | "from_csv" | "to_json" | "to_csv" | "approx_count_distinct", [a, ..]) => format!("{name}({a})"),
+            ("from_json" | "from_csv" | "to_json" | "to_csv" | "approx_count_distinct", [a, ..]) => {
+                format!("{name}({a})")
+            }
             ("first" | "last" | "first_value" | "last_value" | "any_value", [a, ..]) => format!("{name}({a})"),
             (_, [a, b]) if name == "div" || !name.starts_with(char::is_alphabetic) => format!("({a} {name} {b})"),
             _ if CAPITALS.contains(&name) => format!("{}({list})", name.to_uppercase()),

@@ -108,7 +108,9 @@ impl Binder<'_, '_> {
         for &column in columns {
             let needs = self.with_dependencies(Columns::from([column]));
             let Some(side) = [0, 1].into_iter().find(|side| needs.is_disjoint(&defined[1 - side])) else {
-                return Err(self.analyzer.unsupported(offset, "in a join's condition, a subquery that uses both sides"));
+                return Err(self
+                    .analyzer
+                    .unsupported(offset, "in a join's condition, a subquery that uses both sides"));
             };
             wanted[side].insert(column);
         }

@@ -13,8 +13,13 @@ use crate::syntax::node;
 impl<'a> Analyzer<'a> {
     /// Groups by the columns that the clause does not mention, with each aggregate filtered for each listed value.
     pub(super) fn pivot(&mut self, clause: &'a TableFactor, offset: usize) -> Result<Relation> {
-        let TableFactor::Pivot { table, aggregate_functions, value_column, value_source: PivotValueSource::List(values), .. } =
-            clause
+        let TableFactor::Pivot {
+            table,
+            aggregate_functions,
+            value_column,
+            value_source: PivotValueSource::List(values),
+            ..
+        } = clause
         else {
             return Err(self.unsupported(offset, "PIVOT without a list of values"));
         };
@@ -24,7 +29,8 @@ impl<'a> Analyzer<'a> {
         let pivots = binder.bind_all(&value_column.iter().collect::<Vec<_>>())?;
         let measures = binder.bind_all(&aggregate_functions.iter().map(|measure| &measure.expr).collect::<Vec<_>>())?;
         let mut calls = std::mem::take(&mut binder.aggregates);
-        let mentioned = columns_of(calls.iter().flat_map(|call| call.written.iter().chain(&call.filter)).chain(&pivots));
+        let mentioned =
+            columns_of(calls.iter().flat_map(|call| call.written.iter().chain(&call.filter)).chain(&pivots));
         for field in visible.into_iter().filter(|field| !mentioned.contains(&field.column)) {
             let key = binder.context().column(field.column);
             binder.keys.push(key.clone());
@@ -36,13 +42,17 @@ impl<'a> Analyzer<'a> {
         calls.push(count);
         for value in values {
             let listed = binder.bind_all(&members(&value.expr, pivots.len()))?;
-            let tests = pivots.iter().zip(listed).map(|(pivot, listed)| binder.call("<=>", vec![pivot.clone(), listed], offset));
+            let tests = pivots
+                .iter()
+                .zip(listed)
+                .map(|(pivot, listed)| binder.call("<=>", vec![pivot.clone(), listed], offset));
             let tests: Vec<_> = tests.collect::<Result<_>>()?;
             let mut filtered = Vec::new();
             for call in &calls {
                 let conditions: Vec<_> = tests.iter().chain(&call.filter).cloned().collect();
                 let filter = Some(binder.context().connect("and", &conditions)?);
-                let column = binder.analyzer.context.add_column(&call.name, &call.function.data_type(), Role::default());
+                let column =
+                    binder.analyzer.context.add_column(&call.name, &call.function.data_type(), Role::default());
                 filtered.push((binder.context().column(call.column), binder.context().column(column)));
                 binder.aggregates.push(AggregateCall { column, filter, ..call.clone() });
             }
@@ -50,7 +60,8 @@ impl<'a> Analyzer<'a> {
                 // As in Spark, a group with no rows for the value has null there, even for a count.
                 let any = binder.call(">", vec![rows.clone(), literal::long(0)], offset)?;
                 let result = binder.call("case", vec![any, measure.clone()], offset)?;
-                let result = replace(&result, &|expr| filtered.iter().find(|(old, _)| old == expr).map(|(_, new)| new.clone()));
+                let result =
+                    replace(&result, &|expr| filtered.iter().find(|(old, _)| old == expr).map(|(_, new)| new.clone()));
                 let name = match measures.len() {
                     1 => binder.label(value),
                     _ => format!("{}_{}", binder.label(value), binder.label(written)),
@@ -91,7 +102,9 @@ impl<'a> Analyzer<'a> {
         let added = binder.explode(rows, false, true, false, offset)?;
         let mut plan = binder.provide(input.plan, added.iter().map(|field| field.column).collect())?;
         if *null_inclusion != Some(NullInclusion::IncludeNulls) {
-            let tests = added[1..].iter().map(|field| binder.call("isnotnull", vec![binder.context().column(field.column)], offset));
+            let tests = added[1..]
+                .iter()
+                .map(|field| binder.call("isnotnull", vec![binder.context().column(field.column)], offset));
             plan = plan.filter(vec![binder.context().connect("or", &tests.collect::<Result<Vec<Expr>>>()?)?]);
         }
         fields.retain(|field| !mentioned.contains(&field.column));

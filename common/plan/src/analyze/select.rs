@@ -8,7 +8,6 @@ use tidewheel_functions::Expr;
 use tidewheel_job::suggestion;
 
 use super::binder::{Binder, Clause, Item};
-use super::generator::is_generator;
 use super::pending::Definition;
 use super::scope::{self, same_name};
 use super::{Analyzer, Field, Relation};
@@ -87,10 +86,12 @@ impl<'a> Analyzer<'a> {
             let mut arguments = arguments.split(',').map(|argument| argument.trim().trim_matches('`')).peekable();
             let count = arguments.next_if(|first| first.starts_with(|c: char| c.is_ascii_digit() || c == '-'));
             let partitions = count.map_or(Some(u32::MAX), |count| count.parse().ok().filter(|&count| count > 0));
-            let partitions = partitions.ok_or_else(|| self.error(offset, format_args!("{name} takes a count of 1 or more")))?;
+            let partitions =
+                partitions.ok_or_else(|| self.error(offset, format_args!("{name} takes a count of 1 or more")))?;
             let keys = arguments.filter(|key| !key.is_empty()).map(|key| match scope::named(&rows.fields, key) {
                 Ok(Some(field)) => Ok(field.column),
-                _ => Err(self.error(offset, format_args!("{name} names `{key}`, which is not one column of the select list"))),
+                _ => Err(self
+                    .error(offset, format_args!("{name} names `{key}`, which is not one column of the select list"))),
             });
             let node = Node::Repartition { partitions, keys: keys.collect::<Result<_>>()? };
             rows.plan = self.plan(offset, node, vec![rows.plan])?;
@@ -136,7 +137,9 @@ impl<'a> Binder<'_, 'a> {
 
     /// After `DISTINCT` only the select list is left to sort by.
     fn sort_by_outputs(&self, sort: &mut Definition, outputs: &[usize]) -> Result<()> {
-        sort.rewrite(&|expr| self.items.iter().find(|item| item.value == *expr).map(|item| self.context().column(item.column)));
+        sort.rewrite(&|expr| {
+            self.items.iter().find(|item| item.value == *expr).map(|item| self.context().column(item.column))
+        });
         if sort.node.uses().iter().all(|column| outputs.contains(column)) {
             return Ok(());
         }
@@ -157,7 +160,7 @@ impl<'a> Binder<'_, 'a> {
             }
         };
         let offset = node::position(expr);
-        if let Some((name, arguments)) = node::as_call(expr).filter(|(name, _)| is_generator(name)) {
+        if let Some((name, arguments)) = node::as_call(expr).filter(|(name, _)| self.is_generator(name)) {
             let mut fields = self.generator(name, &arguments, false, offset)?;
             self.analyzer.rename_fields(&mut fields, &aliases)?;
             return fields.into_iter().try_for_each(|field| {
@@ -171,14 +174,18 @@ impl<'a> Binder<'_, 'a> {
             _ => return Err(self.analyzer.error(offset, "only a generator such as explode takes several names")),
         };
         // A cast to the same type leaves no trace in the expression, but in Spark it ends event time.
-        let role = if matches!(expr, ast::Expr::Cast { .. }) { Role::default() } else { self.context().role_of(&value) };
+        let role =
+            if matches!(expr, ast::Expr::Cast { .. }) { Role::default() } else { self.context().role_of(&value) };
         self.add_item(name, value, role, offset)
     }
 
     fn select_star(&mut self, prefix: &[Ident], options: &WildcardAdditionalOptions) -> Result<()> {
         let offset = node::offset(options.wildcard_token.0.span.start);
         let mut columns = self.star(prefix, offset)?;
-        let excepted = options.opt_except.iter().flat_map(|except| [&except.first_element].into_iter().chain(&except.additional_elements));
+        let excepted = options
+            .opt_except
+            .iter()
+            .flat_map(|except| [&except.first_element].into_iter().chain(&except.additional_elements));
         for name in excepted {
             let count = columns.len();
             columns.retain(|(known, _)| !same_name(known, &name.value));

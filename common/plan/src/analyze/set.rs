@@ -32,7 +32,8 @@ impl<'a> Analyzer<'a> {
             let right = self.body(right)?;
             let (expected, found) = (branches[0].visible().count(), right.visible().count());
             if expected != found {
-                let message = format!("each side of {operator} must have as many columns: this has {found}, not {expected}");
+                let message =
+                    format!("each side of {operator} must have as many columns: this has {found}, not {expected}");
                 return Err(self.error(offset, message));
             }
             if *operator != SetOperator::Union || distinct && all {
@@ -86,7 +87,8 @@ impl<'a> Analyzer<'a> {
         }
         let pairs = keys[0].iter().zip(&keys[1]).map(|(a, b)| self.context.call("<=>", vec![a.clone(), b.clone()]));
         let condition = self.at(offset, pairs.collect())?;
-        let rows = Relation { plan: self.plan(offset, Node::Join(Join { kind, condition, mark: None }), inputs)?, fields };
+        let rows =
+            Relation { plan: self.plan(offset, Node::Join(Join { kind, condition, mark: None }), inputs)?, fields };
         if all { Ok(rows) } else { self.distinct(rows, offset) }
     }
 
@@ -120,7 +122,10 @@ impl<'a> Analyzer<'a> {
         all.try_fold(DataType::Null, |common, next| {
             types::wider_type(&common, next, &self.context.session).ok_or_else(|| {
                 let (number, a, b) = (position + 1, types::sql_name(&common), types::sql_name(next));
-                self.error(offset, format_args!("column {number} is {a} in one place and {b} in another; cast one of them"))
+                self.error(
+                    offset,
+                    format_args!("column {number} is {a} in one place and {b} in another; cast one of them"),
+                )
             })
         })
     }

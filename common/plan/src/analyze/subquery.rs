@@ -54,7 +54,13 @@ impl<'a> Binder<'_, 'a> {
         self.mark(plan, condition, offset)
     }
 
-    pub(super) fn in_subquery(&mut self, value: &'a ast::Expr, query: &'a Query, negated: bool, offset: usize) -> Result<Expr> {
+    pub(super) fn in_subquery(
+        &mut self,
+        value: &'a ast::Expr,
+        query: &'a Query,
+        negated: bool,
+        offset: usize,
+    ) -> Result<Expr> {
         let row = match node::as_call(value) {
             Some(("struct", values)) => values,
             _ => vec![value],
@@ -74,7 +80,8 @@ impl<'a> Binder<'_, 'a> {
             && listed.columns().is_subset(&plan.defined())
         {
             // Only two things about the list matter: whether it has a null, and whether it has anything.
-            let (is_null, test) = self.analyzer.context.define("is_null", self.analyzer.context.call("isnull", vec![listed])?);
+            let (is_null, test) =
+                self.analyzer.context.define("is_null", self.analyzer.context.call("isnull", vec![listed])?);
             let kinds = Aggregate { grouping: Grouping::Keys, keys: vec![is_null], calls: Vec::new() };
             plan = self.analyzer.plan(offset, Node::Aggregate(kinds), vec![plan.extend(vec![(is_null, test)])])?;
             let either = [self.call("isnull", vec![value.clone()], offset)?, self.context().column(is_null)];
@@ -91,11 +98,13 @@ impl<'a> Binder<'_, 'a> {
     fn compared(&mut self, row: &[Expr], query: &'a Query, offset: usize) -> Result<(Plan, Vec<Expr>, Vec<Expr>)> {
         let Subquery { plan, values, first_column } = self.subquery(query, offset)?;
         if values.len() != row.len() || row.is_empty() {
-            let message = format!("IN has {} values on its left, but its subquery has {} columns", row.len(), values.len());
+            let message =
+                format!("IN has {} values on its left, but its subquery has {} columns", row.len(), values.len());
             return Err(self.analyzer.error(offset, message));
         }
         let (plan, condition) = self.analyzer.decorrelate(plan, first_column)?;
-        let equalities = row.iter().zip(values).map(|(value, listed)| self.call("=", vec![value.clone(), listed], offset));
+        let equalities =
+            row.iter().zip(values).map(|(value, listed)| self.call("=", vec![value.clone(), listed], offset));
         Ok((plan, condition, equalities.collect::<Result<_>>()?))
     }
 
@@ -138,7 +147,8 @@ impl<'a> Binder<'_, 'a> {
 
     /// The columns that waiting subqueries add.
     pub(super) fn subquery_columns(&self) -> Columns {
-        let joins = self.pending.iter().filter_map(|definition| Some((&definition.node, definition.subquery.as_ref()?)));
+        let joins =
+            self.pending.iter().filter_map(|definition| Some((&definition.node, definition.subquery.as_ref()?)));
         joins.flat_map(|(node, plan)| node.adds().into_iter().chain(plan.defined())).collect()
     }
 
@@ -148,7 +158,8 @@ impl<'a> Binder<'_, 'a> {
             Some(("not", [mark])) => (as_column(mark)?, JoinKind::Anti),
             _ => (as_column(condition)?, JoinKind::Semi),
         };
-        let position = self.pending.iter().position(|d| matches!(&d.node, Node::Join(join) if join.mark == Some(mark)))?;
+        let position =
+            self.pending.iter().position(|d| matches!(&d.node, Node::Join(join) if join.mark == Some(mark)))?;
         let mut definition = self.pending.remove(position);
         if let Node::Join(join) = &mut definition.node {
             (join.kind, join.mark) = (kind, None);

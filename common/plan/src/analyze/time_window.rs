@@ -20,7 +20,8 @@ const MAX_LENGTH_US: i64 = 10_000 * 366 * 86_400_000_000;
 impl<'a> Binder<'_, 'a> {
     pub(super) fn time_window(&mut self, arguments: &[&'a ast::Expr], offset: usize) -> Result<Expr> {
         if !(2..=4).contains(&arguments.len()) {
-            let usage = "window takes a time, a length, and perhaps a slide and a start: window(ts, '10 minutes', '5 minutes')";
+            let usage =
+                "window takes a time, a length, and perhaps a slide and a start: window(ts, '10 minutes', '5 minutes')";
             return Err(self.analyzer.error(offset, usage));
         }
         let (time, watermark, is_local) = self.event_time(arguments[0])?;
@@ -70,7 +71,9 @@ impl<'a> Binder<'_, 'a> {
 
     pub(super) fn session_window(&mut self, arguments: &[&'a ast::Expr], offset: usize) -> Result<Expr> {
         let &[time, gap] = arguments else {
-            return Err(self.analyzer.error(offset, "session_window takes a time and a gap: session_window(ts, '5 minutes')"));
+            return Err(self
+                .analyzer
+                .error(offset, "session_window takes a time and a gap: session_window(ts, '5 minutes')"));
         };
         let (mut start, watermark, is_local) = self.event_time(time)?;
         if is_local {
@@ -87,7 +90,11 @@ impl<'a> Binder<'_, 'a> {
                 gap
             }
             (&types::DAY_TIME | &types::CALENDAR, _) => gap,
-            _ => return Err(self.analyzer.error(gap_offset, "a session's gap must be text such as '5 minutes', or an interval")),
+            _ => {
+                return Err(self
+                    .analyzer
+                    .error(gap_offset, "a session's gap must be text such as '5 minutes', or an interval"));
+            }
         };
         let end = self.call("+", vec![start.clone(), gap], offset)?;
         let session = self.context().named_struct([("start".to_owned(), start), ("end".to_owned(), end)])?;
@@ -160,7 +167,8 @@ impl<'a> Binder<'_, 'a> {
         let offset = node::position(argument);
         let value = self.apart(true, |this| this.bind(argument))?;
         let value = self.analyzer.at(offset, value.constant())?;
-        let value = value.ok_or_else(|| self.analyzer.error(offset, "a window's length, slide and start must be constants"))?;
+        let value =
+            value.ok_or_else(|| self.analyzer.error(offset, "a window's length, slide and start must be constants"))?;
         self.analyzer.at(offset, microseconds(&value))
     }
 }

@@ -91,7 +91,10 @@ impl<'a> Context<'a> {
     }
 
     pub(crate) fn named_struct(&self, fields: impl IntoIterator<Item = (String, Expr)>) -> Result<Expr> {
-        self.call("named_struct", fields.into_iter().flat_map(|(name, value)| [literal::string(&name), value]).collect())
+        self.call(
+            "named_struct",
+            fields.into_iter().flat_map(|(name, value)| [literal::string(&name), value]).collect(),
+        )
     }
 
     /// Joins operands with `and` or `or`, in order, in a balanced tree.

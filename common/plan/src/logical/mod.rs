@@ -37,8 +37,8 @@ pub(crate) struct Plan {
     pub(crate) height: usize,
     /// The columns that the nodes above need. Pruning fills this in.
     pub(crate) output: Columns,
-    /// The column that holds the whole row for the `late_rows` sink, if the node above may drop it.
-    pub(crate) late_row: Option<ColumnId>,
+    /// For each input of a node that may drop late rows: the column that holds the row for the `late_rows` sink.
+    pub(crate) late_rows: Vec<Option<ColumnId>>,
 }
 
 /// Where a node was asked for.
@@ -69,7 +69,8 @@ pub(crate) enum Node {
     Aggregate(Aggregate),
     Deduplicate {
         keys: Vec<ColumnId>,
-        within_watermark: bool,
+        /// The event time, if a key is forgotten once the watermark has passed its first row.
+        within: Option<ColumnId>,
     },
     Join(Join),
     /// Each column, and the column of each input that it takes.
@@ -175,7 +176,7 @@ impl Plan {
             inputs,
             origin,
             output: Columns::new(),
-            late_row: None,
+            late_rows: Vec::new(),
         }
     }
 
@@ -250,7 +251,8 @@ impl Node {
             Self::Generate(generate) => generate.position.iter().chain(&generate.elements).copied().collect(),
             Self::Windows(window) => vec![window.column],
             Self::Aggregate(aggregate) => {
-                let window = if let Grouping::Window(window) = &aggregate.grouping { Some(window.column) } else { None };
+                let window =
+                    if let Grouping::Window(window) = &aggregate.grouping { Some(window.column) } else { None };
                 window.into_iter().chain(aggregate.calls.iter().map(|call| call.column)).collect()
             }
             Self::Join(join) => join.mark.into_iter().collect(),
@@ -289,9 +291,8 @@ impl Node {
             Self::Aggregate(Aggregate { keys, grouping: Grouping::Session(session), .. }) => {
                 columns.extend(keys.iter().chain([session]));
             }
-            Self::Aggregate(Aggregate { keys, .. }) | Self::Deduplicate { keys, .. } | Self::Repartition { keys, .. } => {
-                columns.extend(keys);
-            }
+            Self::Aggregate(Aggregate { keys, .. }) | Self::Repartition { keys, .. } => columns.extend(keys),
+            Self::Deduplicate { keys, within } => columns.extend(keys.iter().chain(within)),
             Self::Union(union) => columns.extend(union.iter().flat_map(|(_, taken)| taken)),
             _ => {}
         }

@@ -19,6 +19,8 @@ pub use operator::{
 use tidewheel_connectors::{Sink, Source, Table};
 use tidewheel_job::{OutputMode, Trigger};
 
+use crate::StateSignature;
+
 /// One query, ready to run.
 #[derive(Clone, Debug)]
 pub struct QueryPlan {
@@ -52,6 +54,8 @@ pub struct QueryPlan {
     pub sinks: Vec<SinkPlan>,
     /// What the user should know before it starts, such as state that is never evicted.
     pub warnings: Vec<String>,
+    /// What its state means, which a checkpoint keeps so as to refuse a job that would misread it.
+    pub signature: StateSignature,
 }
 
 /// A stream that a query reads.

@@ -8,7 +8,8 @@ use super::dialect::{Grammar, Parsed};
 use super::node::{function, string};
 
 /// Functions whose first argument, if they have three, is a unit's bare name.
-const TAKE_A_UNIT: &[&str] = &["timestampadd", "dateadd", "date_add", "timestampdiff", "datediff", "date_diff", "timediff"];
+const TAKE_A_UNIT: &[&str] =
+    &["timestampadd", "dateadd", "date_add", "timestampdiff", "datediff", "date_diff", "timediff"];
 
 impl Grammar<'_, '_> {
     pub(super) fn call(&mut self) -> Parsed {
@@ -29,7 +30,8 @@ impl Grammar<'_, '_> {
         if self.is_word(0, "ALL") && !matches!(self.peek(1), Token::Comma | Token::RParen) {
             self.skip(1);
         }
-        let arguments = if *self.peek(0) == Token::RParen { Vec::new() } else { self.arguments(&mut name, ident.span)? };
+        let arguments =
+            if *self.peek(0) == Token::RParen { Vec::new() } else { self.arguments(&mut name, ident.span)? };
         let mut function = function(&name, arguments, distinct, ident.span);
         self.null_treatment(&mut function);
         self.expect(&Token::RParen)?;

@@ -109,7 +109,9 @@ pub(crate) fn position(expr: &Expr) -> usize {
         Expr::CompoundFieldAccess { root, .. } => position(root),
         Expr::Lambda(lambda) => position(&lambda.body),
         Expr::Subquery(query) | Expr::Exists { subquery: query, .. } => query_position(query),
-        Expr::Rollup(sets) | Expr::Cube(sets) | Expr::GroupingSets(sets) => sets.iter().flatten().next().map_or(0, position),
+        Expr::Rollup(sets) | Expr::Cube(sets) | Expr::GroupingSets(sets) => {
+            sets.iter().flatten().next().map_or(0, position)
+        }
         _ => 0,
     }
 }
@@ -122,7 +124,9 @@ pub(crate) fn body_position(mut body: &SetExpr) -> usize {
     loop {
         body = match body {
             SetExpr::Select(select) => return offset(select.select_token.0.span.start),
-            SetExpr::Values(values) => return values.rows.iter().flat_map(|row| &row.content).next().map_or(0, position),
+            SetExpr::Values(values) => {
+                return values.rows.iter().flat_map(|row| &row.content).next().map_or(0, position);
+            }
             SetExpr::Query(query) => &query.body,
             SetExpr::SetOperation { left, .. } => left,
             _ => return 0,

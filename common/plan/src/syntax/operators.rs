@@ -83,7 +83,9 @@ impl Grammar<'_, '_> {
                 return Ok(Expr::In { expr: Box::new(arguments.remove(0)), target, negated, global: false });
             }
             "in" => arguments.extend(self.bracketed_list()?),
-            "like" | "ilike" if *self.peek(1) == Token::LParen && ["ANY", "SOME", "ALL"].iter().any(|w| self.is_word(0, w)) => {
+            "like" | "ilike"
+                if *self.peek(1) == Token::LParen && ["ANY", "SOME", "ALL"].iter().any(|w| self.is_word(0, w)) =>
+            {
                 // `x NOT LIKE ALL (..)` is `NOT (x LIKE ANY (..))`, and the other way about.
                 let quantifier = if self.is_word(0, "ALL") == negated { "any" } else { "all" };
                 self.skip(1);

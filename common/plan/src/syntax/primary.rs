@@ -130,7 +130,11 @@ impl Grammar<'_, '_> {
         }
         self.skip(1 + usize::from(bracketed));
         let body = Box::new(self.expression()?);
-        Ok(Expr::Lambda(LambdaFunction { params: OneOrManyWithParens::Many(parameters), body, syntax: LambdaSyntax::Arrow }))
+        Ok(Expr::Lambda(LambdaFunction {
+            params: OneOrManyWithParens::Many(parameters),
+            body,
+            syntax: LambdaSyntax::Arrow,
+        }))
     }
 
     fn case(&mut self) -> Parsed {

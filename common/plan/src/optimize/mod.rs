@@ -1,0 +1,35 @@
+//! Rewriting a logical plan.
+//!
+//! Two of Spark's optimizations change a streaming query's results, so they are followed closely. A filter that moves
+//! below a watermark hides its rows from that watermark. An event-time column that is pruned away no longer makes
+//! rows late. The other passes change only the cost.
+
+mod batch_window;
+mod filters;
+mod implied;
+mod late_rows;
+mod prune;
+mod reuse;
+
+use arrow::datatypes::SchemaRef;
+use tidewheel_error::Result;
+use tidewheel_job::Job;
+
+use crate::logical::{Columns, Context, Plan};
+
+/// Optimizes a plan whose result is the columns `needed`. Every node's `output` is then filled in.
+pub(crate) fn optimize(
+    plan: Plan,
+    needed: &Columns,
+    late_schema: Option<&SchemaRef>,
+    job: &Job,
+    context: &mut Context<'_>,
+) -> Result<Plan> {
+    let plan = filters::push(plan, Vec::new(), context)?;
+    let mut plan = batch_window::keep_partial_results(plan, &|table| job.tables[table].refresh.is_some());
+    if let Some(schema) = late_schema {
+        plan = late_rows::carry(plan, schema, context)?.0;
+    }
+    let plan = reuse::compute_once(prune::prune(plan, needed.clone()), context)?;
+    Ok(prune::prune(plan, needed.clone()))
+}
