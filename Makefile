@@ -83,3 +83,14 @@ bench: release peers $(VENV)-flink/installed
 
 bench-scaling: release peers
 	"$(VENV)/bin/python" integration-tests/bench/scaling.py "$(RELEASE_BINARY)" "$(BENCH_DIR)"
+
+# docs/cluster.md describes these. Both take BINARY=path in place of a release build.
+CHAOS_FAULTS ?= 200
+.PHONY: chaos bench-recovery
+
+chaos: debug $(if $(BINARY),,release)
+	TIDEWHEEL_BIN="$(abspath $(or $(BINARY),$(RELEASE_BINARY)))" TIDEWHEEL_FAULTS=$(CHAOS_FAULTS) \
+		$(CARGO) test --locked --workspace --test main chaos::a_seeded_series -- --nocapture
+
+bench-recovery: $(if $(BINARY),,release)
+	python3 integration-tests/bench/recovery.py "$(or $(BINARY),$(RELEASE_BINARY))"

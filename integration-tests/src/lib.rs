@@ -8,6 +8,7 @@
 //! here panics on failure, with the logs that explain it, and cleans up when it is dropped.
 
 mod binary;
+pub mod chaos;
 mod cluster;
 pub mod conformance;
 pub mod events;

@@ -4,6 +4,8 @@
 #![allow(clippy::unwrap_used)]
 
 mod bad_input;
+mod chaos;
+mod cluster;
 mod command_line;
 mod conformance;
 mod crashes;
@@ -13,4 +15,5 @@ mod files;
 mod job_changes;
 mod monitoring;
 mod properties;
+mod security;
 mod watermark_cures;

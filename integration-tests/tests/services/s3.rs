@@ -127,3 +127,27 @@ fn a_run_that_is_killed_again_and_again_writes_each_row_to_s3_once() {
         assert_matches_a_local_run(moto);
     });
 }
+
+#[test]
+fn a_checkpoint_on_s3_has_one_owner_and_outlives_kills() {
+    with_bucket(|moto| {
+        let scratch = windows("s3://bucket/checkpoint", "s3://bucket/out");
+        for point in ["after-commit:2", "claimed", "before-commit:2"] {
+            let mut command = scratch.command("run", &[]);
+            assert!(Process::run(command.envs(moto.environment()).env("TIDEWHEEL_CRASH_AT", point)).crashed());
+        }
+        scratch.edit_job("trigger = 'available_now'\n", "");
+        let mut owner = Process::spawn(scratch.command("run", &["--progress", "progress"]).envs(moto.environment()));
+        owner.wait_until("the last batch", |_| scratch.progress("progress").iter().any(|it| it["batchId"] == 8));
+        run(moto, &scratch).exits(2).says("in use");
+
+        // An owner that is merely frozen loses the checkpoint, and must commit nothing once it wakes.
+        owner.signal(tidewheel_integration_tests::Signal::SIGSTOP);
+        scratch.edit_job("name = 'q'\n", "name = 'q'\ntrigger = 'available_now'\n");
+        run(moto, &scratch).success();
+        scratch.write("in/later", events::line(0, 3600, "k0", 1));
+        owner.signal(tidewheel_integration_tests::Signal::SIGCONT);
+        owner.wait().exits(1).says("another process has taken over");
+        assert_matches_a_local_run(moto);
+    });
+}
