@@ -44,6 +44,8 @@ mod registry;
 mod rows;
 mod scalar;
 mod session;
+#[cfg(test)]
+mod tests;
 pub mod text;
 pub mod types;
 mod views;

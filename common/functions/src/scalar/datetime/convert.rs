@@ -16,6 +16,12 @@ const DEFAULT_PATTERN: &str = "yyyy-MM-dd HH:mm:ss";
 
 pub(in crate::scalar) const FUNCTIONS: Table = &[
     ("date_format", |b| format(b.takes(&[types::timestamp(), STRING])?, 1)),
+    ("to_char to_varchar", |b| {
+        if !is_datetime(&b.data_type(0)) {
+            return Err(b.mismatch(0, "a date or a timestamp (for a number, use `format_number`)"));
+        }
+        b.call("date_format", b.arguments.clone())
+    }),
     ("from_unixtime", |b| format(b.defaults(2, &[literal::string(DEFAULT_PATTERN)])?.takes(&[BIGINT, STRING])?, MICROS_PER_SECOND)),
     ("to_timestamp to_timestamp_ltz try_to_timestamp", |b| read(b, &types::timestamp())),
     ("to_timestamp_ntz", |b| read(b, &TIMESTAMP_NTZ)),
