@@ -132,7 +132,8 @@ mod tests {
     use super::*;
 
     fn executors(names: &str, cores: u32) -> Vec<Candidate> {
-        let candidate = |name: char| Candidate { address: name.into(), incarnation: name.into(), cores, leaving: false };
+        let candidate =
+            |name: char| Candidate { address: name.into(), incarnation: name.into(), cores, leaving: false };
         names.chars().map(candidate).collect()
     }
 

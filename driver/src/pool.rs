@@ -99,7 +99,12 @@ impl Pool {
         drivers: Vec<String>,
         leads: impl Fn() -> bool + Send + Sync + 'static,
     ) -> MembershipServer<impl Membership> {
-        MembershipServer::new(Registrar { pool: self.clone(), network: network.clone(), drivers, leads: Box::new(leads) })
+        MembershipServer::new(Registrar {
+            pool: self.clone(),
+            network: network.clone(),
+            drivers,
+            leads: Box::new(leads),
+        })
     }
 
     /// Follows those that are not lost, in order of address.
@@ -125,7 +130,8 @@ impl Pool {
     /// Notes the heartbeat of a live executor, and says whether it is in use. Any other has yet to be admitted.
     fn note(&self, beat: &HeartbeatRequest) -> Option<bool> {
         self.change(|entries| {
-            let entry = entries.iter_mut().find(|entry| entry.member.incarnation == beat.incarnation && entry.is_live())?;
+            let entry =
+                entries.iter_mut().find(|entry| entry.member.incarnation == beat.incarnation && entry.is_live())?;
             (entry.silent_rounds, entry.status.last_heartbeat_ms) = (0, system_ms());
             if beat.leaving {
                 entry.status.set_state(State::Leaving);

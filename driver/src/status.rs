@@ -41,7 +41,8 @@ pub(crate) fn of_query(entry: &QueryEntry, live: Option<QueryStatus>) -> QuerySt
         status.sources = named.map(|(name, format)| SourceStatus { name, format, ..SourceStatus::default() }).collect();
     }
     for source in &mut status.sources {
-        source.last_data_ms = checkpoint.sources.iter().find(|it| it.name == source.name).and_then(|it| it.last_data_ms);
+        source.last_data_ms =
+            checkpoint.sources.iter().find(|it| it.name == source.name).and_then(|it| it.last_data_ms);
     }
     for current in status.watermarks.iter_mut().filter_map(|mark| mark.current.as_mut()) {
         if let Some(stored) = checkpoint.watermarks.iter().find(|stored| stored.name == current.name) {
@@ -54,7 +55,8 @@ pub(crate) fn of_query(entry: &QueryEntry, live: Option<QueryStatus>) -> QuerySt
         id: checkpoint.query_id.clone(),
         batches: catalog::committed_batches(checkpoint),
         totals: Some(checkpoint.totals.unwrap_or_default()),
-        watermark_ms: declares_watermark.then(|| catalog::last_planned(checkpoint).map_or(0, |it| it.eviction_watermark_ms)),
+        watermark_ms: declares_watermark
+            .then(|| catalog::last_planned(checkpoint).map_or(0, |it| it.eviction_watermark_ms)),
         next_eviction_ms: catalog::next_eviction_ms(checkpoint),
         open_windows: catalog::open_windows(checkpoint),
         partitions: checkpoint.placement.clone().filter(|_| is_placed).unwrap_or_default().partitions,
@@ -73,5 +75,8 @@ pub(crate) fn of_job(name: &str, submitted_ms: i64, queries: Vec<QueryStatus>) -
 
 /// What an outcome means to whoever waited for the query.
 pub(crate) fn result_of(query: &str, outcome: &Outcome) -> Result<()> {
-    outcome.failure.clone().map_or(Ok(()), |failure| Err(Error::from(failure).at(format_args!("query `{query}` failed"))))
+    outcome
+        .failure
+        .clone()
+        .map_or(Ok(()), |failure| Err(Error::from(failure).at(format_args!("query `{query}` failed"))))
 }

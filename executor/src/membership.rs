@@ -132,13 +132,20 @@ async fn report(
 }
 
 /// Sends heartbeats to one driver for as long as anyone takes the answers.
-async fn beat(driver: String, channel: Channel, mut heartbeat: watch::Receiver<HeartbeatRequest>, answers: mpsc::Sender<Answer>) {
+async fn beat(
+    driver: String,
+    channel: Channel,
+    mut heartbeat: watch::Receiver<HeartbeatRequest>,
+    answers: mpsc::Sender<Answer>,
+) {
     let mut client = MembershipClient::new(channel);
     loop {
         let request = heartbeat.borrow_and_update().clone();
         let leaving = request.leaving;
         let reply = match timeout(HEARTBEAT_TIMEOUT, client.heartbeat(request)).await {
-            Ok(reply) => reply.map(Response::into_inner).map_err(|status| call_error(format!("the driver at {driver}"), &status)),
+            Ok(reply) => {
+                reply.map(Response::into_inner).map_err(|status| call_error(format!("the driver at {driver}"), &status))
+            }
             Err(elapsed) => Err(Error::transient(elapsed)),
         };
         if answers.send(Answer { driver: driver.clone(), leaving, reply }).await.is_err() {

@@ -72,11 +72,13 @@ impl Chaos {
     pub fn start(cluster: Cluster, job: &str, seed: u64) -> Self {
         let scratch = Scratch::new(job);
         let progress = scratch.path("progress").display().to_string();
-        let submit = Process::spawn(&mut cluster.command(&["submit", &scratch.job(), "--wait", "--progress", &progress]));
+        let submit =
+            Process::spawn(&mut cluster.command(&["submit", &scratch.job(), "--wait", "--progress", &progress]));
         let job: toml::Table = job.parse().expect("the job is TOML");
         let queries = job["queries"].as_array().into_iter().flatten().filter_map(|query| query["name"].as_str());
         let (queries, executors) = (queries.map(str::to_owned).collect(), (0..cluster.executors.len()).collect());
-        let mut chaos = Self { cluster, scratch, submit, queries, executors, files: 0, random: StdRng::seed_from_u64(seed) };
+        let mut chaos =
+            Self { cluster, scratch, submit, queries, executors, files: 0, random: StdRng::seed_from_u64(seed) };
         chaos.make_progress();
         chaos
     }
@@ -85,7 +87,16 @@ impl Chaos {
     pub fn any_fault(&mut self) -> Fault {
         use Fault::{FreezeExecutor, FreezeLeader, KillEverything, KillExecutor, KillFollower, KillLeader, LoseDisk};
         let other_size = (self.executors.len() + self.random.random_range(0..3)) % 4 + 1;
-        let faults = [KillLeader, KillFollower, KillEverything, FreezeLeader, LoseDisk, Fault::ScaleTo(other_size), KillExecutor, FreezeExecutor];
+        let faults = [
+            KillLeader,
+            KillFollower,
+            KillEverything,
+            FreezeLeader,
+            LoseDisk,
+            Fault::ScaleTo(other_size),
+            KillExecutor,
+            FreezeExecutor,
+        ];
         faults[self.random.random_range(0..faults.len() - if self.executors.len() > 1 { 0 } else { 2 })]
     }
 
@@ -104,7 +115,8 @@ impl Chaos {
                 self.cluster.drivers[driver].kill();
                 self.make_progress();
                 if fault == Fault::LoseDisk {
-                    std::fs::remove_dir_all(self.cluster.data.path(format!("driver-{}", driver + 1))).expect("it had a disk");
+                    std::fs::remove_dir_all(self.cluster.data.path(format!("driver-{}", driver + 1)))
+                        .expect("it had a disk");
                 }
                 self.cluster.restart_driver(driver);
             }
@@ -122,7 +134,8 @@ impl Chaos {
             Fault::FreezeLeader => self.freeze(|cluster| &mut cluster.drivers[leader]),
             Fault::FreezeExecutor => self.freeze(|cluster| &mut cluster.executors[executor]),
             Fault::ScaleTo(count) => {
-                self.executors.extend((self.executors.len()..count).map(|_| self.cluster.add_executor()).collect::<Vec<_>>());
+                self.executors
+                    .extend((self.executors.len()..count).map(|_| self.cluster.add_executor()).collect::<Vec<_>>());
                 for leaving in self.executors.drain(..self.executors.len() - count) {
                     self.cluster.executors[leaving].terminate().success();
                 }

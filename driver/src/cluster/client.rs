@@ -55,7 +55,8 @@ impl Client {
     /// Hands a job to the cluster. However many tries that takes, it starts once.
     pub async fn submit(&self, job: &Job, drain: bool) -> Result<Submission> {
         let request = SubmitRequest { submission: uuid::Uuid::new_v4().to_string(), job: job.to_json()?, drain };
-        let reply = self.call(PATIENCE, &request, |mut driver, request| async move { driver.submit(request).await }).await?;
+        let reply =
+            self.call(PATIENCE, &request, |mut driver, request| async move { driver.submit(request).await }).await?;
         check(reply.failure).map(|()| Submission { id: reply.submission, already_running: reply.already_running })
     }
 
@@ -107,7 +108,8 @@ impl Client {
     /// Stops a job after its current batch, or drains it, and waits until its checkpoint is free.
     pub async fn stop(&self, job: &str, drain: bool) -> Result<JobStatus> {
         let request = StopJobRequest { job: job.to_owned(), drain };
-        let reply = self.call(PATIENCE, &request, |mut driver, request| async move { driver.stop_job(request).await }).await?;
+        let reply =
+            self.call(PATIENCE, &request, |mut driver, request| async move { driver.stop_job(request).await }).await?;
         check(reply.failure)?;
         match self.follow(&reply.submission, drop).await {
             Err(error) if error.kind() == ErrorKind::Transient => Err(error),

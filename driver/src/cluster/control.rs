@@ -40,12 +40,15 @@ impl Control for ControlService {
             return pass_on(&self.0, request, |mut leader, request| async move { leader.submit(request).await }).await;
         };
         let reply = as_leader(leader, move |leader| leader.submit(request.get_ref())).await?;
-        Ok(Response::new(reply.unwrap_or_else(|error| SubmitReply { failure: Some(error.into()), ..Default::default() })))
+        Ok(Response::new(
+            reply.unwrap_or_else(|error| SubmitReply { failure: Some(error.into()), ..Default::default() }),
+        ))
     }
 
     async fn stop_job(&self, request: Request<StopJobRequest>) -> Reply<StopJobReply> {
         let Some(leader) = self.0.leader() else {
-            return pass_on(&self.0, request, |mut leader, request| async move { leader.stop_job(request).await }).await;
+            return pass_on(&self.0, request, |mut leader, request| async move { leader.stop_job(request).await })
+                .await;
         };
         let StopJobRequest { job, drain } = request.into_inner();
         Ok(Response::new(match as_leader(leader, move |leader| leader.stop(&job, Stop { drain })).await? {
@@ -56,7 +59,8 @@ impl Control for ControlService {
 
     async fn describe(&self, request: Request<DescribeRequest>) -> Reply<ClusterStatus> {
         if self.0.leader().is_none() {
-            return pass_on(&self.0, request, |mut leader, request| async move { leader.describe(request).await }).await;
+            return pass_on(&self.0, request, |mut leader, request| async move { leader.describe(request).await })
+                .await;
         }
         Ok(Response::new(own_view(self.0.clone(), request.into_inner()).await))
     }
@@ -168,7 +172,8 @@ async fn pass_on<T, R, F: Future<Output = Reply<R>>>(
     request: Request<T>,
     call: impl FnOnce(ControlClient<Channel>, Request<T>) -> F,
 ) -> Reply<R> {
-    let mut standing = node.log.get().filter(|_| !request.metadata().contains_key(PASSED_ON)).ok_or_else(no_leader)?.watch();
+    let mut standing =
+        node.log.get().filter(|_| !request.metadata().contains_key(PASSED_ON)).ok_or_else(no_leader)?.watch();
     let leader = standing.borrow().role.leader.filter(|&leader| leader != node.id);
     let peer = leader.and_then(|leader| node.group.get(&leader)).ok_or_else(no_leader)?;
     let mut request = Request::new(request.into_inner());

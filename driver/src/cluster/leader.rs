@@ -12,9 +12,7 @@ use tidewheel_error::{Error, Result};
 use tidewheel_job::Job;
 use tidewheel_proto::log_record::Record;
 use tidewheel_proto::query_change::Change;
-use tidewheel_proto::{
-    ClusterOwner, JobEntry, LogRecord, Outcome, RunState, Stop, StopRequested, Witness,
-};
+use tidewheel_proto::{ClusterOwner, JobEntry, LogRecord, Outcome, RunState, Stop, StopRequested, Witness};
 
 use super::Node;
 use super::feed::Feed;
@@ -58,7 +56,8 @@ impl Leader {
     pub fn start(node: &Arc<Node>, log: &Arc<Log>, term: u64) -> Result<Arc<Self>> {
         let (node, log) = (node.clone(), log.clone());
         let leader = Arc::new(Self { node, log, term, submitting: Mutex::default(), jobs: Mutex::default() });
-        let jobs = leader.log.read(|replica| Vec::from_iter(replica.catalog().jobs.iter().map(|it| it.submission.clone())));
+        let jobs =
+            leader.log.read(|replica| Vec::from_iter(replica.catalog().jobs.iter().map(|it| it.submission.clone())));
         jobs.iter().try_for_each(|submission| leader.take_up(submission))?;
         let this = leader.clone();
         spawn_thread("previews", move || this.keep_house())?;
@@ -109,7 +108,8 @@ impl Leader {
     pub fn stop(&self, name: &str, stop: Stop) -> Result<String> {
         let found = self.log.read(|replica| {
             let job = replica.catalog().jobs.iter().find(|job| job.name == name)?;
-            let is_drained = job.queries.iter().flat_map(|query| &query.checkpoint).all(|checkpoint| checkpoint.drained);
+            let is_drained =
+                job.queries.iter().flat_map(|query| &query.checkpoint).all(|checkpoint| checkpoint.drained);
             Some((job.submission.clone(), catalog::is_over(job), is_drained))
         });
         match found.ok_or_else(|| no_such_job(name))? {
@@ -141,9 +141,14 @@ impl Leader {
                         let known = previewed.entry(submission).or_insert_with(|| vec![None; job.queries.len()]);
                         job.queries.iter().zip(known).for_each(|(query, known)| query.preview(known));
                     }
-                    Some(true) if ended.entry(submission.clone()).or_insert_with(Instant::now).elapsed() < FEED_AFTERLIFE => {}
+                    Some(true)
+                        if ended.entry(submission.clone()).or_insert_with(Instant::now).elapsed() < FEED_AFTERLIFE => {}
                     Some(true) => job.feed.clear(),
-                    None => drop((self.jobs.lock().remove(&submission), previewed.remove(&submission), ended.remove(&submission))),
+                    None => drop((
+                        self.jobs.lock().remove(&submission),
+                        previewed.remove(&submission),
+                        ended.remove(&submission),
+                    )),
                 }
             }
         }
@@ -206,14 +211,30 @@ impl Task {
         let (LedQuery { seat, ownership, monitor, mailbox }, node) = (self.query.clone(), &self.leader.node);
         let (entry, folder) = (seat.entry()?, ownership.folder.clone());
         if !self.insist(|| ownership.claim(&entry))? {
-            return Err(self.job.redact_error(Error::refused(format_args!("another process took the checkpoint {folder}"))));
+            return Err(self
+                .job
+                .redact_error(Error::refused(format_args!("another process took the checkpoint {folder}"))));
         }
         let job = Arc::new(pinned_job(&self.job, &entry.checkpoint.unwrap_or_default()));
         let plan = Arc::new(tidewheel_plan::compile(&job, &seat.query, &node.extensions)?);
         let file = manifest::file(&folder, entry.manifest).to_string();
         let witness = Some(Witness { file, what: format!("the checkpoint {folder}") });
         let (pool, runtime) = (node.pool.clone(), node.network.runtime().clone());
-        Query { seat, job, plan, folder, drain: self.drain, pool, witness, reports_output: true, clock: None, runtime, monitor, mailbox }.run(inbox)
+        Query {
+            seat,
+            job,
+            plan,
+            folder,
+            drain: self.drain,
+            pool,
+            witness,
+            reports_output: true,
+            clock: None,
+            runtime,
+            monitor,
+            mailbox,
+        }
+        .run(inbox)
     }
 
     /// Tries a change of owner until it works or the term ends. To give up would leave the checkpoint to nobody.

@@ -88,7 +88,8 @@ impl Driver {
         let listener = network.listen(&listen)?;
         let address = listener.address();
         peers.entry(id).or_insert_with(|| address.to_string());
-        let group = peers.iter().map(|(&id, address)| Ok((id, Peer::new(address, &network)?))).collect::<Result<_>>()?;
+        let group =
+            peers.iter().map(|(&id, address)| Ok((id, Peer::new(address, &network)?))).collect::<Result<_>>()?;
         let lock = Lock::take(&Location::local(&data_dir))?;
         let folder = data_dir.join("log");
         let stored = SledJournal::read(&folder).map_err(|error| match peers.len() {
@@ -98,7 +99,8 @@ impl Driver {
         stored.iter().try_for_each(|stored| check_stored(id, &peers, stored, &data_dir))?;
 
         let pool = Pool::remote(&network);
-        let node = Arc::new(Node { id, group, log: OnceLock::new(), leader: Mutex::default(), pool, extensions, network });
+        let node =
+            Arc::new(Node { id, group, log: OnceLock::new(), leader: Mutex::default(), pool, extensions, network });
         // A driver that has a log must never answer as one that has none, so the log comes before the server.
         stored.map(|whole| peers::open(&node, whole, &folder)).transpose()?;
         let (raft, inbox) = RaftService::new(node.clone());
@@ -130,7 +132,9 @@ impl Driver {
     /// A view of the cluster.
     pub fn observer(&self) -> Observer {
         let node = self.node.clone();
-        Observer(Arc::new(move |history| control::observe(node.clone(), DescribeRequest { job: None, history }).boxed()))
+        Observer(Arc::new(move |history| {
+            control::observe(node.clone(), DescribeRequest { job: None, history }).boxed()
+        }))
     }
 
     /// Serves until `shutdown`, or until the log cannot be written. Jobs carry on under the next leader.

@@ -83,7 +83,10 @@ impl Raft for RaftService {
     async fn recall(&self, _: Request<RecallRequest>) -> Result<Response<Recollection>, Status> {
         let log = self.node.log.get().cloned();
         let recollect = move || log.map(|log| log.read(Replica::recollection)).unwrap_or_default();
-        tokio::task::spawn_blocking(recollect).await.map(Response::new).map_err(|error| Status::internal(error.to_string()))
+        tokio::task::spawn_blocking(recollect)
+            .await
+            .map(Response::new)
+            .map_err(|error| Status::internal(error.to_string()))
     }
 }
 
@@ -146,7 +149,8 @@ fn start_sending(network: &Network, id: u64, peer: &Peer) -> tokio::sync::mpsc::
         let (mut messages, mut was_reached) = (Vec::new(), true);
         while queued.recv_many(&mut messages, MAX_MESSAGES_PER_CALL).await > 0 {
             let call = client.deliver(RaftMessages { messages: std::mem::take(&mut messages) });
-            let reply = timeout(CALL_TIMEOUT, call).await.unwrap_or_else(|_| Err(Status::deadline_exceeded("no answer")));
+            let reply =
+                timeout(CALL_TIMEOUT, call).await.unwrap_or_else(|_| Err(Status::deadline_exceeded("no answer")));
             if let Some(status) = reply.as_ref().err().filter(|_| was_reached) {
                 tracing::warn!("{}", call_error(&name, status));
             }
@@ -169,9 +173,13 @@ async fn recall_log(node: &Node) -> LogWrite {
         let others: Vec<_> = node.group.iter().filter(|&(&id, _)| id != node.id).map(|(_, peer)| peer).collect();
         let mut answers = Vec::new();
         for (peer, reply) in others.iter().zip(join_all(others.iter().map(|peer| ask(peer))).await) {
-            match reply.map(|reply| reply.map_err(|status| call_error(format_args!("driver {}", peer.address), &status))) {
+            match reply
+                .map(|reply| reply.map_err(|status| call_error(format_args!("driver {}", peer.address), &status)))
+            {
                 Ok(Ok(answer)) => answers.push(answer.into_inner()),
-                Ok(Err(error)) if waited && !has_said_so && error.kind() == ErrorKind::Refused => tracing::warn!("{error}"),
+                Ok(Err(error)) if waited && !has_said_so && error.kind() == ErrorKind::Refused => {
+                    tracing::warn!("{error}")
+                }
                 _ => {}
             }
         }

@@ -14,10 +14,10 @@ use tidewheel_storage::Location;
 use super::leader::Leader;
 use super::ownership::Ownership;
 use crate::accept::{Accepted, accept};
+use crate::catalog;
 use crate::clock::system_ms;
 use crate::query::vet;
 use crate::stored::{self, Stored};
-use crate::catalog;
 
 /// How many queries a cluster runs at once. Each has three threads on the leader.
 const MAX_QUERIES: usize = 1000;
@@ -96,13 +96,17 @@ impl Leader {
         let jobs = accepted.iter().map(|query| query.job.to_json()).collect::<Result<BTreeSet<_>>>()?;
         let queries: Vec<_> = job.queries.iter().map(|query| query.name.clone()).collect();
         let (pool, members) = (&self.node.pool, self.node.pool.watch().borrow().clone());
-        let calls = members.iter().flat_map(|(_, member)| jobs.iter().map(move |job| (member, job))).map(|(member, job)| {
-            let request = VetRequest { job: job.clone(), queries: queries.clone(), witnesses: witnesses.left.clone() };
-            async move { tokio::time::timeout(VETTING_TIMEOUT, vet(pool, member, request)).await }
-        });
+        let calls =
+            members.iter().flat_map(|(_, member)| jobs.iter().map(move |job| (member, job))).map(|(member, job)| {
+                let request =
+                    VetRequest { job: job.clone(), queries: queries.clone(), witnesses: witnesses.left.clone() };
+                async move { tokio::time::timeout(VETTING_TIMEOUT, vet(pool, member, request)).await }
+            });
         let verdicts = self.node.network.runtime().block_on(join_all(calls));
         let mut refusals = verdicts.into_iter().filter_map(|verdict| verdict.ok()?.err());
-        refusals.find(|error| error.kind() != ErrorKind::Transient).map_or(Ok(()), |it| Err(it.with_kind(ErrorKind::Refused)))
+        refusals
+            .find(|error| error.kind() != ErrorKind::Transient)
+            .map_or(Ok(()), |it| Err(it.with_kind(ErrorKind::Refused)))
     }
 }
 

@@ -18,7 +18,8 @@ fn options(id: u64, group: &[u64], folder: &Path, runtime: &Runtime) -> DriverOp
 #[test]
 fn a_driver_refuses_a_wrong_group_and_another_drivers_folder() {
     let (runtime, folder) = (Runtime::new().unwrap(), tempfile::tempdir().unwrap());
-    let refusal = |id, group: &[u64]| Driver::start(options(id, group, folder.path(), &runtime)).err().unwrap().to_string();
+    let refusal =
+        |id, group: &[u64]| Driver::start(options(id, group, folder.path(), &runtime)).err().unwrap().to_string();
     assert!(refusal(0, &[]).contains("1 or more"));
     assert!(refusal(4, &[1, 2, 3]).contains("lacks this one"));
     assert!(refusal(1, &[1, 2]).contains("1, 3 or 5"));

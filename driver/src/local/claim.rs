@@ -40,7 +40,8 @@ pub(super) fn claim(query: &mut Accepted, was_locked: bool) -> Result<Seat> {
     }
     let number = query.stored.manifest + 2;
     let job = JobEntry { queries: vec![query.entry(number)], ..JobEntry::default() };
-    let first = LogWrite { term: query.checkpoint.term, ..founding_write(DRIVER, vec![DRIVER], &Catalog { jobs: vec![job] }) };
+    let first =
+        LogWrite { term: query.checkpoint.term, ..founding_write(DRIVER, vec![DRIVER], &Catalog { jobs: vec![job] }) };
     let log = Arc::new(Log::new(Replica::start(first, journal(&folder, number))?, drop)?);
     own(number, Some(number), None)?;
     let logs = logs_folder(&folder);

@@ -11,12 +11,12 @@ use tidewheel_proto::{ClusterStatus, DriverStatus, JobStatus, QueryStatus, Stop}
 
 use super::Listener;
 use super::claim::DRIVER;
+use crate::catalog;
 use crate::clock::system_ms;
 use crate::pool::Pool;
 use crate::query::{Mailbox, Monitor, Seat};
 use crate::status::{self, Observer};
 use crate::trigger::Event;
-use crate::catalog;
 
 /// A job that [`run`](crate::run) has started. Dropping this does not stop it.
 #[derive(Clone)]
@@ -39,7 +39,12 @@ pub struct QueryHandle {
 }
 
 impl JobHandle {
-    pub(super) fn new(name: &str, queries: Vec<QueryHandle>, listeners: Arc<Mutex<Vec<Listener>>>, pool: Arc<Pool>) -> Self {
+    pub(super) fn new(
+        name: &str,
+        queries: Vec<QueryHandle>,
+        listeners: Arc<Mutex<Vec<Listener>>>,
+        pool: Arc<Pool>,
+    ) -> Self {
         Self { name: name.to_owned(), started_ms: system_ms(), queries, listeners, pool }
     }
 
@@ -94,7 +99,8 @@ impl JobHandle {
         let job = self.clone();
         Observer(Arc::new(move |history| {
             let job = job.clone();
-            async move { tokio::task::spawn_blocking(move || job.as_cluster(history)).await.unwrap_or_default() }.boxed()
+            async move { tokio::task::spawn_blocking(move || job.as_cluster(history)).await.unwrap_or_default() }
+                .boxed()
         }))
     }
 

@@ -25,9 +25,9 @@ use crate::accept::{Accepted, accept};
 use crate::clock::Clock;
 use crate::pool::Pool;
 use crate::query::{Monitor, Query, Seat, spawn_thread};
+use crate::status;
 use crate::stored::{self, Stored};
 use crate::trigger::Event;
-use crate::status;
 
 /// How long executor processes may take to register.
 const REGISTRATION_LIMIT: Duration = Duration::from_secs(60);
@@ -130,9 +130,12 @@ fn gather(executors: Executors, network: &Network) -> Result<(Arc<Pool>, Option<
             let server = network.serve(listener, Routes::new(pool.service(network, Vec::new(), || true)))?;
             spawn(&address)?;
             let mut live = pool.watch();
-            let all = async { tokio::time::timeout(REGISTRATION_LIMIT, live.wait_for(|it| it.len() >= count)).await.is_ok() };
+            let all =
+                async { tokio::time::timeout(REGISTRATION_LIMIT, live.wait_for(|it| it.len() >= count)).await.is_ok() };
             if !network.runtime().block_on(all) {
-                return Err(Error::failed(format_args!("{count} executors did not register in {REGISTRATION_LIMIT:?}")));
+                return Err(Error::failed(format_args!(
+                    "{count} executors did not register in {REGISTRATION_LIMIT:?}"
+                )));
             }
             Ok((pool, Some(server)))
         }

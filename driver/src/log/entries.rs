@@ -80,7 +80,9 @@ impl Storage for Entries {
         match index.cmp(&self.before.0) {
             std::cmp::Ordering::Less => Err(StorageError::Compacted.into()),
             std::cmp::Ordering::Equal => Ok(self.before.1),
-            std::cmp::Ordering::Greater => Ok(self.entries.get(self.position(index)).ok_or(StorageError::Unavailable)?.term),
+            std::cmp::Ordering::Greater => {
+                Ok(self.entries.get(self.position(index)).ok_or(StorageError::Unavailable)?.term)
+            }
         }
     }
 

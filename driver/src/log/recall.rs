@@ -24,7 +24,8 @@ pub(crate) fn recall(driver: u64, voters: &[u64], answers: Vec<Recollection>, wa
     let heard_enough = waited || answers.len() + 1 == voters.len();
     if term == 0 {
         let founders = answers.len() + 1;
-        return (heard_enough && founders >= majority).then(|| founding_write(driver, voters.to_vec(), &Catalog::default()));
+        return (heard_enough && founders >= majority)
+            .then(|| founding_write(driver, voters.to_vec(), &Catalog::default()));
     }
     // A majority that leaves this driver out overlaps every majority that it was once part of, so `term` is the
     // latest that it can have acted in. That term's leader holds every entry of this driver's that still matters.

@@ -54,7 +54,9 @@ fn damage_is_named_and_never_rolls_the_log_back() {
         let sound = fs::read(&path).unwrap();
         let flipped = |at: usize| [&sound[..at], &[!sound[at]], &sound[at + 1..]].concat();
         let (middle, last) = (sound.len() / 2, sound.len() - 1);
-        for damaged in [flipped(3), flipped(middle), flipped(last), sound[..middle].to_vec(), sound[..last].to_vec(), vec![]] {
+        for damaged in
+            [flipped(3), flipped(middle), flipped(last), sound[..middle].to_vec(), sound[..last].to_vec(), vec![]]
+        {
             fs::write(&path, &damaged).unwrap();
             let message = SledJournal::read(folder.path()).unwrap_err().to_string();
             assert!(message.contains("damaged") && message.contains(&path.display().to_string()), "{message}");
@@ -87,7 +89,15 @@ fn the_log_stays_small_and_takes_appends_from_many_threads() {
     let log = Log::new(Replica::start(first(), Box::new(SledJournal::new(folder.path()))).unwrap(), drop).unwrap();
     let record = |name: u8, round: u64| {
         let (name, job, queries) = (name.to_string(), "x".repeat(30_000), vec![QueryEntry::default()]);
-        LogRecord { record: Some(Record::Submitted(JobEntry { name, job, submitted_ms: round as i64, queries, ..Default::default() })) }
+        LogRecord {
+            record: Some(Record::Submitted(JobEntry {
+                name,
+                job,
+                submitted_ms: round as i64,
+                queries,
+                ..Default::default()
+            })),
+        }
     };
     std::thread::scope(|scope| {
         for name in 0..3 {
@@ -121,7 +131,8 @@ fn an_object_journal_notices_a_gap_and_a_new_owner() {
 fn a_driver_with_no_disk_starts_only_from_what_a_majority_vouches_for() {
     let follower = |term| Recollection { term, log: None };
     let leader = |term| Recollection { term, log: Some(LogWrite { driver: 2, term, vote: 2, ..first() }) };
-    let term_from = |answers: &[Recollection], waited| recall(1, &[1, 2, 3], answers.to_vec(), waited).map(|log| log.term);
+    let term_from =
+        |answers: &[Recollection], waited| recall(1, &[1, 2, 3], answers.to_vec(), waited).map(|log| log.term);
     assert_eq!(term_from(&[follower(0), follower(0)], false), Some(0));
     assert_eq!(term_from(&[follower(0)], false), None);
     assert_eq!(term_from(&[follower(0)], true), Some(0));

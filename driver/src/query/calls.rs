@@ -124,7 +124,8 @@ impl Calls {
 
     pub fn run(&mut self, attempt: Attempt, planned: Planned) {
         let batch = planned.batch;
-        let request = RunBatchRequest { query_id: self.shared.id.clone(), attempt: Some(attempt), planned: Some(planned) };
+        let request =
+            RunBatchRequest { query_id: self.shared.id.clone(), attempt: Some(attempt), planned: Some(planned) };
         let calls = self.assigned.1.iter().map(|lease| run(self.shared.clone(), lease.0.clone(), request.clone()));
         let answers = all(self.shared.clone(), calls.collect());
         self.under_way = Some(answers.map(move |answers| Event::Ran(attempt, batch, answers)).boxed());
@@ -172,7 +173,8 @@ async fn assign(shared: Arc<Shared>, verdicts: Verdicts, member: Arc<Member>, re
     let query = &shared.query;
     let is_vetted = verdicts.lock().contains_key(&member.incarnation);
     if let Some(witness) = query.witness.clone().filter(|_| !is_vetted) {
-        let job = VetRequest { job: request.job.clone(), queries: vec![request.query.clone()], witnesses: vec![witness] };
+        let job =
+            VetRequest { job: request.job.clone(), queries: vec![request.query.clone()], witnesses: vec![witness] };
         match vet(&query.pool, &member, job).await {
             Err(error) if error.kind() == ErrorKind::Transient => return Err(error),
             verdict => {

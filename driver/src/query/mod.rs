@@ -104,7 +104,12 @@ struct Shared {
 
 impl Shared {
     fn context(&self, folder: Location) -> ConnectorContext {
-        ConnectorContext { query_id: self.id.clone(), query: self.query.plan.name.clone(), folder, attempt: self.attempt }
+        ConnectorContext {
+            query_id: self.id.clone(),
+            query: self.query.plan.name.clone(),
+            folder,
+            attempt: self.attempt,
+        }
     }
 
     /// Calls a connector, which may be a user's own code.
@@ -226,7 +231,8 @@ impl Runner {
 fn append(seat: &Seat, changes: Vec<Change>) -> Result<()> {
     let commits = changes.iter().any(|change| matches!(change, Change::Committed(_)));
     let plans = changes.iter().any(|change| matches!(change, Change::Planned(_)));
-    let pass = |points: [(bool, &str); 2]| points.iter().filter(|point| point.0).for_each(|point| crash::point(point.1));
+    let pass =
+        |points: [(bool, &str); 2]| points.iter().filter(|point| point.0).for_each(|point| crash::point(point.1));
     pass([(commits, "before-commit"), (plans, "before-plan")]);
     seat.append(changes)?;
     pass([(commits, "after-commit"), (plans, "after-plan")]);

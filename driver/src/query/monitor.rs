@@ -8,7 +8,9 @@ use tidewheel_error::{Error, Result};
 use tidewheel_job::Job;
 use tidewheel_plan::physical::{QueryPlan, WatermarkPolicy};
 use tidewheel_proto::job_event::Event;
-use tidewheel_proto::{Backlog, ConsoleOutput, DeclaredWatermark, Progress, QueryStatus, RunState, SourceStatus, WatermarkStatus};
+use tidewheel_proto::{
+    Backlog, ConsoleOutput, DeclaredWatermark, Progress, QueryStatus, RunState, SourceStatus, WatermarkStatus,
+};
 
 use crate::clock::system_ms;
 
@@ -43,7 +45,8 @@ impl Monitor {
     /// The parts of a status that the log does not hold, with the last `history` reports.
     pub fn status(&self, history: u32) -> QueryStatus {
         let live = self.live.lock();
-        let progress = live.progress.iter().skip(live.progress.len().saturating_sub(history as usize)).cloned().collect();
+        let progress =
+            live.progress.iter().skip(live.progress.len().saturating_sub(history as usize)).cloned().collect();
         QueryStatus { progress, ..live.status.clone() }
     }
 
@@ -142,7 +145,9 @@ impl Monitor {
         let mut live = self.live.lock();
         while live.result.is_none() && catch_up.is_none_or(|request| live.caught_up < request) {
             match deadline {
-                Some(deadline) if self.changed.wait_until(&mut live, deadline).timed_out() => return live.result.clone(),
+                Some(deadline) if self.changed.wait_until(&mut live, deadline).timed_out() => {
+                    return live.result.clone();
+                }
                 Some(_) => {}
                 None => self.changed.wait(&mut live),
             }

@@ -28,7 +28,8 @@ impl Reporter {
         let shared = self.shared.clone();
         let plan = &shared.query.plan;
         let (planned, metrics) = (batch.planned.clone().unwrap_or_default(), batch.metrics.clone().unwrap_or_default());
-        let gap_s = self.last_time_ms.replace(planned.time_ms).map_or(0.0, |last| (planned.time_ms - last) as f64 / 1e3);
+        let gap_s =
+            self.last_time_ms.replace(planned.time_ms).map_or(0.0, |last| (planned.time_ms - last) as f64 / 1e3);
         let took_s = trace.durations.trigger_execution_us as f64 / 1e6;
         let rate = |rows: u64, seconds: f64| if seconds > 0.0 { rows as f64 / seconds } else { 0.0 };
         let source = |(position, source): (usize, &tidewheel_plan::physical::SourcePlan)| {
@@ -46,16 +47,17 @@ impl Reporter {
             }
         };
         let sources = plan.sources.iter().enumerate().map(source).collect();
-        let state_operators = plan.dataflow.operators.iter().zip(&metrics.operators).filter_map(|(operator, metrics)| {
-            let state = operator.state.as_ref()?;
-            Some(OperatorProgress {
-                name: state.name.clone(),
-                operator_name: state.progress_name.to_owned(),
-                metrics: Some(*metrics),
-                partitions: trace.partitions,
-                bound: state.bound.as_deref().map(|bound| shared.query.job.redact(bound)),
-            })
-        });
+        let state_operators =
+            plan.dataflow.operators.iter().zip(&metrics.operators).filter_map(|(operator, metrics)| {
+                let state = operator.state.as_ref()?;
+                Some(OperatorProgress {
+                    name: state.name.clone(),
+                    operator_name: state.progress_name.to_owned(),
+                    metrics: Some(*metrics),
+                    partitions: trace.partitions,
+                    bound: state.bound.as_deref().map(|bound| shared.query.job.redact(bound)),
+                })
+            });
         let sinks = plan.sinks.iter().map(|sink| SinkProgress {
             name: sink.name.clone(),
             format: sink.format.clone(),

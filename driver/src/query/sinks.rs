@@ -93,7 +93,8 @@ impl Sinks {
         for (plan, publisher) in shared.query.plan.sinks.iter().zip(&mut self.publishers) {
             shared.tolerate(shared.guard("sink", &plan.name, || publisher.discard_stale(current)));
         }
-        let mut is_garbage = |name: &str| state::attempt_of(name).is_some_and(|it| it < current) && !keep.contains(name);
+        let mut is_garbage =
+            |name: &str| state::attempt_of(name).is_some_and(|it| it < current) && !keep.contains(name);
         let garbage = state::folder(&shared.query.folder).list_where(&mut is_garbage);
         shared.tolerate(garbage.map(|files| self.delete_state(&Vec::from_iter(files.into_iter().map(|it| it.name)))));
     }

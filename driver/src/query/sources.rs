@@ -50,7 +50,12 @@ struct Versions {
 impl Sources {
     pub fn new(shared: Arc<Shared>, last: Option<&Planned>) -> Self {
         let versions = |name: &str| Versions {
-            kept: last.iter().flat_map(|it| &it.tables).filter(|it| it.table == name).map(|it| it.version.clone()).collect(),
+            kept: last
+                .iter()
+                .flat_map(|it| &it.tables)
+                .filter(|it| it.table == name)
+                .map(|it| it.version.clone())
+                .collect(),
             checked_ms: None,
         };
         let tables = shared.query.plan.tables.iter().map(|table| versions(&table.name)).collect();
@@ -111,7 +116,8 @@ impl Sources {
             stream.ranges.0.push(range.clone());
             input.ranges.push(SourceRange { source: plan.name.clone(), range });
             if stream.ranges.1 > MIN_FOLD_BYTES.max(stream.position.len()) {
-                stream.position = shared.guard("source", &plan.name, || fold(plan, &stream.position, &stream.ranges.0))?;
+                stream.position =
+                    shared.guard("source", &plan.name, || fold(plan, &stream.position, &stream.ranges.0))?;
                 stream.ranges = Default::default();
                 input.positions.push(stream.checkpoint(plan));
             }
@@ -134,7 +140,8 @@ impl Sources {
                 versions.kept.extend(changed.map(Bytes::from));
                 versions.checked_ms = Some(now_ms);
             }
-            current.extend(versions.kept.back().map(|it| TableVersion { table: plan.name.clone(), version: it.clone() }));
+            current
+                .extend(versions.kept.back().map(|it| TableVersion { table: plan.name.clone(), version: it.clone() }));
         }
         Ok(current)
     }
@@ -148,7 +155,8 @@ impl Sources {
         }
         for (plan, versions) in shared.query.plan.tables.iter().zip(&mut self.tables) {
             let seen = planned.tables.iter().find(|version| version.table == plan.name);
-            if let Some(outdated @ 1..) = seen.and_then(|seen| versions.kept.iter().position(|it| *it == seen.version)) {
+            if let Some(outdated @ 1..) = seen.and_then(|seen| versions.kept.iter().position(|it| *it == seen.version))
+            {
                 versions.kept.drain(..outdated);
                 let context = shared.context(table_folder(&shared.query.folder, &plan.name));
                 let kept: Vec<_> = versions.kept.iter().map(|version| &version[..]).collect();

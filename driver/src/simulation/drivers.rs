@@ -156,7 +156,8 @@ impl World {
     }
 
     fn send(&mut self, message: RaftMessage) {
-        let is_cut = [message.from, message.to].iter().any(|&id| self.drivers[id as usize - 1].cut_off_until > self.now);
+        let is_cut =
+            [message.from, message.to].iter().any(|&id| self.drivers[id as usize - 1].cut_off_until > self.now);
         if is_cut || self.mishap(4) {
             return;
         }

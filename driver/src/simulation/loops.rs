@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use rand::Rng;
 use tidewheel_error::{Error, Result};
-use tidewheel_proto::query_change::Change;
 use tidewheel_proto::Stop;
+use tidewheel_proto::query_change::Change;
 
 use super::model::{Model, Planner, ROWS};
 use super::world::{Action, World};
@@ -44,7 +44,16 @@ impl World {
             let query = &replica.catalog().jobs[0].queries[0];
             let trigger = Some(TriggerLoop::new(Model::rules(self.trigger), query, term, now));
             let (life, planner) = (driver.life, Planner::default());
-            self.loops.push(Loop { driver: position, wake_at: None, trigger, life, term, awaiting: None, planner, free_at: [0; 3] });
+            self.loops.push(Loop {
+                driver: position,
+                wake_at: None,
+                trigger,
+                life,
+                term,
+                awaiting: None,
+                planner,
+                free_at: [0; 3],
+            });
             self.announce_executors();
         }
         for id in 0..self.loops.len() {
@@ -83,7 +92,11 @@ impl World {
                     let delay = self.delay(60);
                     self.after(delay, Action::Perform(id, command));
                 }
-                Command::OpenSinks | Command::Publish(..) | Command::Forget(_) | Command::Delete(_) | Command::Sweep(..) => {
+                Command::OpenSinks
+                | Command::Publish(..)
+                | Command::Forget(_)
+                | Command::Delete(_)
+                | Command::Sweep(..) => {
                     self.queue(id, SINKS, Action::Perform(id, command));
                 }
                 Command::Consumed(planned) => self.model.check_committed(planned.batch)?,
@@ -124,7 +137,9 @@ impl World {
                 }
                 Event::Polled(Ok(input))
             }
-            Command::Assign(assignment) => Event::Assigned(assignment.attempt, unless(fails_after, model.assign(&assignment))),
+            Command::Assign(assignment) => {
+                Event::Assigned(assignment.attempt, unless(fails_after, model.assign(&assignment)))
+            }
             Command::Run(attempt, planned) => {
                 let results = unless(fails_after, model.run(attempt, &planned)?);
                 if self.mishap(10) {
@@ -133,7 +148,9 @@ impl World {
                 }
                 Event::Ran(attempt, planned.batch, results)
             }
-            Command::Publish(batch, _) if !fails_before => Event::SinksAnswered(unless(fails_after, Ok(model.publish(&batch)?))),
+            Command::Publish(batch, _) if !fails_before => {
+                Event::SinksAnswered(unless(fails_after, Ok(model.publish(&batch)?)))
+            }
             Command::OpenSinks | Command::Publish(..) => Event::SinksAnswered(unless(fails_before, Ok(()))),
             cleaning => return model.clean(cleaning),
         };

@@ -173,7 +173,8 @@ impl Model {
             for groups in partitions.iter().filter(|it| it.executor == place).filter_map(|it| it.key_groups) {
                 let (mut rows, mut files) = (0, Vec::new());
                 for (file, part) in state.iter().filter_map(|it| Some((it, it.key_groups?.overlap(groups)?))) {
-                    rows |= rows_of(part) & self.storage.get(&file.name).ok_or(Error::failed("a state file is gone"))?.1;
+                    rows |=
+                        rows_of(part) & self.storage.get(&file.name).ok_or(Error::failed("a state file is gone"))?.1;
                     files.push(file.name.clone());
                 }
                 loaded.push((groups, rows, files));
@@ -185,7 +186,10 @@ impl Model {
 
     pub fn run(&mut self, attempt: Attempt, planned: &Planned) -> Checked<Result<Vec<BatchResult>>> {
         let (batch, input) = (planned.batch, input_of(planned));
-        ensure!(self.planned.entry(batch).or_insert(planned.clone()) == planned, "batch {batch} was replayed differently");
+        ensure!(
+            self.planned.entry(batch).or_insert(planned.clone()) == planned,
+            "batch {batch} was replayed differently"
+        );
         let (executors, last) = self.attempts.get_mut(&attempt).ok_or("an attempt was never assigned")?;
         let (executors, last) = (executors.clone(), last.replace(batch));
         ensure!(last.is_none_or(|it| self.committed.get(&it) == Some(&attempt)), "batch {batch} builds on stale state");

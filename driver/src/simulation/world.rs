@@ -79,7 +79,8 @@ impl World {
             if time > DEADLINE_MS {
                 return Err("the query did not finish once the faults had stopped".into());
             }
-            if let Some(thaw) = self.driver_of(&action).map(|it| self.drivers[it].frozen_until).filter(|&it| it > time) {
+            if let Some(thaw) = self.driver_of(&action).map(|it| self.drivers[it].frozen_until).filter(|&it| it > time)
+            {
                 self.after(thaw - time, action);
                 continue;
             }

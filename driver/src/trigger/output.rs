@@ -76,7 +76,13 @@ impl Output {
     pub fn note_plan(&mut self, batch: u64, asking: Duration, backlogs: Vec<Backlog>, now: Duration) {
         let mut trace = Trace { backlogs, ..Trace::default() };
         trace.durations.latest_offset_us = micros(asking);
-        self.timings.push_back(Timing { batch, trace, started: now.saturating_sub(asking), step: now, committed: false });
+        self.timings.push_back(Timing {
+            batch,
+            trace,
+            started: now.saturating_sub(asking),
+            step: now,
+            committed: false,
+        });
     }
 
     pub fn note_run(&mut self, batch: u64, partitions: u32, now: Duration) {

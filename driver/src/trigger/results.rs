@@ -1,6 +1,8 @@
 //! Adding up what the executors report of a batch.
 
-use tidewheel_proto::{BatchMetrics, BatchResult, EventTimes, OperatorMetrics, SourceMetrics, StagedOutput, StateChange};
+use tidewheel_proto::{
+    BatchMetrics, BatchResult, EventTimes, OperatorMetrics, SourceMetrics, StagedOutput, StateChange,
+};
 
 /// A whole batch's state change, staged output in its sinks' order, and metrics.
 pub(super) fn sum(results: Vec<BatchResult>) -> (StateChange, Vec<StagedOutput>, BatchMetrics) {

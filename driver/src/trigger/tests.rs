@@ -74,7 +74,12 @@ impl Bench {
     fn start(&mut self) -> &mut Self {
         self.entry.first_batch = self.entry.checkpoint.as_ref().unwrap().published;
         (self.trigger, self.outcome) = (Some(TriggerLoop::new(self.rules.clone(), &self.entry, 1, self.now)), None);
-        self.tell(Event::Executors(vec![Candidate { address: "e".into(), incarnation: "e".into(), cores: 1, leaving: false }]))
+        self.tell(Event::Executors(vec![Candidate {
+            address: "e".into(),
+            incarnation: "e".into(),
+            cores: 1,
+            leaving: false,
+        }]))
     }
 
     /// Lets time pass, waking the loop whenever it has asked for that.
@@ -83,7 +88,10 @@ impl Bench {
         while self.now.steady < end {
             let wake_in = self.trigger.as_ref().unwrap().wake_in().unwrap_or(Duration::MAX);
             let step = wake_in.min(end - self.now.steady).as_millis().max(1) as u32;
-            self.now = Now { clock_ms: self.now.clock_ms + i64::from(step), steady: self.now.steady + Duration::from_millis(step.into()) };
+            self.now = Now {
+                clock_ms: self.now.clock_ms + i64::from(step),
+                steady: self.now.steady + Duration::from_millis(step.into()),
+            };
             self.tell(Event::Tick);
         }
         self
@@ -112,14 +120,17 @@ impl Bench {
             Command::Poll(poll) => {
                 let taken = if poll.admission == Admission::All { self.input.len() } else { self.input.len().min(1) };
                 let range = self.input.drain(..taken).next_back();
-                let ranges = Vec::from_iter(range.map(|times| SourceRange { source: "s".into(), range: times.to_vec().into() }));
+                let ranges =
+                    Vec::from_iter(range.map(|times| SourceRange { source: "s".into(), range: times.to_vec().into() }));
                 return Some(Event::Polled(Ok(Input { ranges, ..Input::default() })));
             }
             Command::Assign(assignment) => return Some(Event::Assigned(assignment.attempt, Ok(()))),
             Command::Run(attempt, planned) => {
-                let seen = |&time: &u8| EventTimes { count: (time > 0).into(), max_ms: time.into(), ..Default::default() };
+                let seen =
+                    |&time: &u8| EventTimes { count: (time > 0).into(), max_ms: time.into(), ..Default::default() };
                 let event_times = planned.sources.iter().flat_map(|source| source.range.iter().map(seen)).collect();
-                let result = self.failures.pop_front().map_or(Ok(vec![BatchResult { event_times, ..self.result.clone() }]), Err);
+                let result =
+                    self.failures.pop_front().map_or(Ok(vec![BatchResult { event_times, ..self.result.clone() }]), Err);
                 self.runs.push(planned.clone());
                 return Some(Event::Ran(attempt, planned.batch, result));
             }
@@ -170,7 +181,13 @@ fn each_watermark_outlives_a_restart_under_its_name() {
 #[test]
 fn a_backlog_costs_one_write_for_each_batch() {
     let mut bench = Bench::new(Trigger::AvailableNow, &[[1, 1]; 20]);
-    let is_steady = |write: &&Vec<Change>| matches!(write[..], [Change::Published(_), Change::Committed(_), Change::Planned(_)] | [Change::Committed(_), Change::Planned(_), Change::Published(_)]);
+    let is_steady = |write: &&Vec<Change>| {
+        matches!(
+            write[..],
+            [Change::Published(_), Change::Committed(_), Change::Planned(_)]
+                | [Change::Committed(_), Change::Planned(_), Change::Published(_)]
+        )
+    };
     assert_eq!(bench.start().writes.iter().filter(is_steady).count(), 18);
     assert!(bench.writes.len() <= 25, "{:?}", bench.writes);
 }

@@ -55,7 +55,8 @@ impl Warnings {
                     counted(seen.too_far_ahead, "row")
                 ));
             } else if !rules.manual_clock && mark.watermark_ms > now.clock_ms.saturating_add(FUTURE_MS) {
-                let time = DateTime::from_timestamp_millis(mark.watermark_ms).unwrap_or(DateTime::<chrono::Utc>::MAX_UTC);
+                let time =
+                    DateTime::from_timestamp_millis(mark.watermark_ms).unwrap_or(DateTime::<chrono::Utc>::MAX_UTC);
                 warnings.push(format!(
                     "the watermark of `{name}` is {}, over a day ahead of the clock, so rows of today are now late. \
                      Set `max_future` on the watermark to keep rows from the future from moving it",
@@ -85,7 +86,8 @@ impl Warnings {
 
     /// Warns of each source that has had malformed records and is due a warning.
     pub fn malformed_by(&mut self, now: Duration) -> Vec<String> {
-        let due = self.malformed.iter_mut().filter(|(_, malformed)| malformed.count > 0 && malformed.quiet_until <= now);
+        let due =
+            self.malformed.iter_mut().filter(|(_, malformed)| malformed.count > 0 && malformed.quiet_until <= now);
         let warn = |(name, malformed): (&String, &mut Malformed)| {
             malformed.quiet_until = now.saturating_add(MALFORMED_INTERVAL);
             let count = counted(std::mem::take(&mut malformed.count), "malformed record");

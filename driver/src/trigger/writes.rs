@@ -34,7 +34,11 @@ pub(super) struct Logged {
 
 impl Logged {
     fn of(checkpoint: &QueryCheckpoint) -> Self {
-        Self { term: checkpoint.term, committed: catalog::committed_batches(checkpoint), published: checkpoint.published }
+        Self {
+            term: checkpoint.term,
+            committed: catalog::committed_batches(checkpoint),
+            published: checkpoint.published,
+        }
     }
 }
 

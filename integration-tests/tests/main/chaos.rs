@@ -16,7 +16,10 @@ fn survives(cluster: Cluster, faults: &[Fault]) {
 
 #[test]
 fn any_process_may_be_killed_and_all_at_once() {
-    survives(Cluster::start(3, 2), &[Fault::KillLeader, Fault::KillFollower, Fault::KillExecutor, Fault::KillEverything]);
+    survives(
+        Cluster::start(3, 2),
+        &[Fault::KillLeader, Fault::KillFollower, Fault::KillExecutor, Fault::KillEverything],
+    );
 }
 
 #[test]

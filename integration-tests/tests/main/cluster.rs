@@ -49,9 +49,8 @@ fn submit_prints_each_batch_once_through_a_failover_and_from_any_driver() {
     let mut submit = Process::spawn(&mut scratch.command("submit", &["--wait", "--master", follower]));
     submit.wait_until("a few batches", |submit| submit.batches().len() >= 3);
     cluster.drivers[leader].kill();
-    let [got, expected] = [submit.wait(), jobs::with_events(&job, 40).run(&[])].map(|outcome| {
-        Vec::from_iter(outcome.success().batches().iter().map(|batch| batch.sorted_rows()))
-    });
+    let [got, expected] = [submit.wait(), jobs::with_events(&job, 40).run(&[])]
+        .map(|outcome| Vec::from_iter(outcome.success().batches().iter().map(|batch| batch.sorted_rows())));
     assert_eq!(got, expected);
 }
 
@@ -82,7 +81,8 @@ fn a_bad_job_is_refused_or_fails_alone() {
     let good = jobs::with_events(&jobs::endless(&jobs::job(WINDOWS, JSON_FILES)), 1);
     cluster.run(&["submit", &good.job()]).success();
 
-    let bad = jobs::with_events(&jobs::job("SELECT CAST(kk AS INT) FROM e", JSON_FILES).replace("\"test\"", "\"bad\""), 1);
+    let bad =
+        jobs::with_events(&jobs::job("SELECT CAST(kk AS INT) FROM e", JSON_FILES).replace("\"test\"", "\"bad\""), 1);
     cluster.run(&["submit", &bad.job()]).exits(2).says("kk");
     assert!(!bad.path("checkpoint").exists() && !bad.path("out").exists());
     bad.edit_job("CAST(kk AS INT)", "CAST(k AS INT) AS n");

@@ -1,8 +1,8 @@
-//! The token and TLS, on real processes.
+//! The token, TLS and secrets, on real processes.
 
 use std::fs;
 
-use tidewheel_integration_tests::jobs::{self, JSON_FILES, WINDOWS};
+use tidewheel_integration_tests::jobs::{self, CONSOLE, JSON_FILES, WINDOWS};
 use tidewheel_integration_tests::{Cluster, Process, Scratch, repository, tidewheel};
 use tidewheel_rpc::{Network, Security};
 use tonic::{Code, Request};
@@ -41,7 +41,8 @@ fn a_missing_or_wrong_token_is_refused_on_every_service() {
     for method in &methods {
         let mut is_served = false;
         for address in [&cluster.driver_addresses[0], &cluster.executor_addresses[0]] {
-            let [missing, wrong, right] = [None, Some("sesam"), Some("sesame")].map(|token| runtime.block_on(call(address, method, token)));
+            let [missing, wrong, right] =
+                [None, Some("sesam"), Some("sesame")].map(|token| runtime.block_on(call(address, method, token)));
             assert_eq!([missing, wrong], [Code::Unauthenticated; 2], "{method}");
             assert_ne!(right, Code::Unauthenticated, "{method}");
             is_served |= right != Code::Unimplemented;
@@ -55,12 +56,29 @@ fn a_missing_or_wrong_token_is_refused_on_every_service() {
 }
 
 #[test]
+fn a_secret_reaches_no_checkpoint_and_a_changed_one_is_still_noticed() {
+    let job = jobs::job("SELECT DISTINCT sha2(k || '${SALT}', 256) AS hidden FROM e", CONSOLE);
+    let scratch = jobs::with_events(&job.replace("sink =", "output_mode = 'update'\nsink ="), 2);
+    let run =
+        |salt, crash| Process::run(scratch.command("run", &[]).env("SALT", salt).env("TIDEWHEEL_CRASH_AT", crash));
+    for crash in ["after-commit", "never"] {
+        assert_eq!(run("pepper", crash).crashed(), crash != "never");
+        for (name, content) in scratch.contents("checkpoint") {
+            assert!(!String::from_utf8_lossy(&content).contains("pepper"), "{}", name.display());
+        }
+    }
+    assert!(!run("paprika", "never").exits(2).says("${SALT}").stderr.contains("paprika"));
+}
+
+#[test]
 fn an_address_beyond_loopback_needs_a_token() {
     let scratch = Scratch::empty();
     let mut driver = tidewheel(["driver", "--id", "1", "--listen", "0.0.0.0:0", "--data-dir", "data"]);
     Process::run(driver.current_dir(scratch.root())).exits(2).says("--insecure");
     assert!(!scratch.path("data").exists());
-    Process::run(&mut tidewheel(["executor", "--listen", "0.0.0.0:0", "--master", "127.0.0.1:0"])).exits(2).says("--insecure");
+    Process::run(&mut tidewheel(["executor", "--listen", "0.0.0.0:0", "--master", "127.0.0.1:0"]))
+        .exits(2)
+        .says("--insecure");
 }
 
 #[test]
