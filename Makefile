@@ -94,3 +94,11 @@ chaos: debug $(if $(BINARY),,release)
 
 bench-recovery: $(if $(BINARY),,release)
 	python3 integration-tests/bench/recovery.py "$(or $(BINARY),$(RELEASE_BINARY))"
+
+# Random jobs on real Spark and on Tidewheel. Spark's answers are kept, so only the first run is slow.
+DIFFERENTIAL_DIR ?= $(HOME)/.cache/tidewheel/differential
+.PHONY: differential
+
+differential: debug peers
+	"$(VENV)/bin/python" -B integration-tests/differential/compare.py "$(DIFFERENTIAL_DIR)" \
+		--binary "$(DEBUG_BINARY)" $(DIFFERENTIAL_FLAGS)

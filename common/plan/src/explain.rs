@@ -219,6 +219,7 @@ fn operator_text(operator: &OperatorPlan) -> String {
         OperatorKind::Sort { .. } => "sort".to_owned(),
         OperatorKind::Analytic(_) => "functions with OVER".to_owned(),
         OperatorKind::Repartition(_) => "repartition".to_owned(),
+        OperatorKind::Keyed(keyed) => format!("keyed function {}", keyed.name),
         OperatorKind::BatchWindow(window) => format!("batch window of {}", describe::batch_window(*window)),
     }
 }

@@ -138,7 +138,7 @@ impl Sum {
                 self.add(a, sign)
             }
             // The difference of two times carries a note of its interval type.
-            (_, [a]) if *a.data_type() == types::DAY_TIME && as_call(expr)?.0 == "interval" => self.add(a, sign),
+            (name, [a]) if name.starts_with("interval ") => self.add(a, sign),
             _ => None,
         }
     }
