@@ -37,7 +37,32 @@ pub(super) fn read(dialect: &Spark, text: &str) -> Result<Vec<TokenWithSpan>, Sy
         }
         after_period = token.token == Token::Period;
     }
-    Ok(tokens)
+    Ok(bracket_bare_values(tokens))
+}
+
+/// Makes `VALUES (1), (2)` of `VALUES 1, 2`, which only Spark reads.
+fn bracket_bare_values(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
+    let mut result = Vec::with_capacity(tokens.len());
+    let (mut expects_row, mut after_row) = (false, false);
+    for token in tokens {
+        match &token.token {
+            Token::Whitespace(_) => {}
+            Token::Number(..) | Token::SingleQuotedString(_) | Token::DoubleQuotedString(_) if expects_row => {
+                let span = token.span;
+                result.extend([
+                    TokenWithSpan::new(Token::LParen, span),
+                    token,
+                    TokenWithSpan::new(Token::RParen, span),
+                ]);
+                (expects_row, after_row) = (false, true);
+                continue;
+            }
+            Token::Word(word) => (expects_row, after_row) = (word.keyword == Keyword::VALUES, false),
+            other => (expects_row, after_row) = (after_row && *other == Token::Comma, false),
+        }
+        result.push(token);
+    }
+    result
 }
 
 /// Turns lines and columns, asked for in order, into bytes.
