@@ -75,7 +75,11 @@ impl RunningQuery {
     pub fn status(&self) -> Status {
         let status = self.handle.status();
         let is_active = !matches!(status.state(), RunState::Stopped | RunState::Finished | RunState::Failed);
-        Status { is_active, message: status.message, last_error: Some(status.last_error).filter(|error| !error.is_empty()) }
+        Status {
+            is_active,
+            message: status.message,
+            last_error: Some(status.last_error).filter(|error| !error.is_empty()),
+        }
     }
 
     /// Its latest batches, oldest first.

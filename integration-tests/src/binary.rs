@@ -24,7 +24,12 @@ pub fn binary() -> &'static Path {
 
 /// A command line of the binary, free of any settings in the developer's environment.
 pub fn tidewheel(arguments: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Command {
-    let mut command = Command::new(binary());
+    command_of(binary(), arguments)
+}
+
+/// The same for any program that has Tidewheel's command line.
+pub fn command_of(program: &Path, arguments: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Command {
+    let mut command = Command::new(program);
     command.args(arguments);
     remove_variables(&mut command, &["TIDEWHEEL_", "RUST_LOG"]);
     command
@@ -33,7 +38,7 @@ pub fn tidewheel(arguments: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Comm
 /// Cargo gives up its lock on the target folder before it runs tests, so this cannot deadlock.
 fn build() -> PathBuf {
     let mut cargo = Command::new(env!("CARGO"));
-    cargo.current_dir(repository()).args(["build", "-p", "tidewheel", "--bin", "tidewheel"]);
+    cargo.current_dir(repository()).args(["build", "-p", "tidewheel"]);
     cargo.arg("--message-format=json-render-diagnostics");
     // Some build scripts watch the variables that Cargo sets for a test, and would run again.
     remove_variables(&mut cargo, &["CARGO_PKG_", "CARGO_MANIFEST_"]);

@@ -6,7 +6,7 @@ use std::time::Duration;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
-use crate::{Cluster, Process, Scratch, Signal, assert_same_rows, events, jobs, wait_for, wait_until};
+use crate::{Cluster, Process, Scratch, Signal, assert_same_rows, command_of, events, jobs, wait_for, wait_until};
 
 const SOURCES: [&str; 2] = ["e", "f"];
 /// Enough for some state to outgrow the log and take files.
@@ -152,7 +152,7 @@ impl Chaos {
         let job = self.scratch.read("job.toml").replace("[[queries]]\n", "[[queries]]\ntrigger = 'available_now'\n");
         let clean = Scratch::new(&job.replace("maxFilesPerTrigger = 1", "maxFilesPerTrigger = 10"));
         self.scratch.contents("in").into_iter().for_each(|(name, content)| clean.write(name, content));
-        clean.run(&["--drain"]).success();
+        Process::run(&mut command_of(&self.cluster.program, ["run", &clean.job(), "--drain"])).success();
         let compare = |query: &String| {
             let [got, expected] = [&self.scratch, &clean].map(|scratch| scratch.rows(&format!("out/{query}")));
             assert!(!expected.is_empty(), "{query} gave no row");

@@ -1,10 +1,11 @@
 //! Drivers and executors as real processes on loopback.
 
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use serde_json::Value;
 
-use crate::{Outcome, Process, Scratch, free_address, tidewheel, wait_for};
+use crate::{Outcome, Process, Scratch, binary, command_of, free_address, wait_for};
 
 /// A cluster whose members a test may stop, kill and start again. Positions count from 0, and the driver
 /// at position `n` has the id `n + 1`.
@@ -22,6 +23,8 @@ pub struct Cluster {
     pub executor_addresses: Vec<String>,
     /// Holds each driver's data, in `driver-ID`.
     pub data: Scratch,
+    /// What every member and client runs.
+    pub program: PathBuf,
     environment: Vec<(String, String)>,
 }
 
@@ -33,7 +36,17 @@ impl Cluster {
 
     /// The same, with variables such as `TIDEWHEEL_TOKEN` set for every member and client.
     pub fn start_with(drivers: usize, executors: usize, environment: &[(&str, &str)]) -> Self {
+        Self::launch(binary(), drivers, executors, environment)
+    }
+
+    /// A cluster of a program that was built on the library.
+    pub fn start_program(program: &Path, drivers: usize, executors: usize) -> Self {
+        Self::launch(program, drivers, executors, &[])
+    }
+
+    fn launch(program: &Path, drivers: usize, executors: usize, environment: &[(&str, &str)]) -> Self {
         let mut cluster = Self {
+            program: program.to_owned(),
             drivers: Vec::new(),
             executors: Vec::new(),
             driver_addresses: (0..drivers).map(|_| free_address()).collect(),
@@ -59,7 +72,7 @@ impl Cluster {
     pub fn driver_command(&self, position: usize) -> Command {
         let id = (position + 1).to_string();
         let peers: Vec<_> = (1..).zip(&self.driver_addresses).map(|(id, address)| format!("{id}={address}")).collect();
-        let mut command = tidewheel(["driver", "--id", &id, "--listen", &self.driver_addresses[position]]);
+        let mut command = command_of(&self.program, ["driver", "--id", &id, "--listen", &self.driver_addresses[position]]);
         command.args(["--peers", &peers.join(","), "--ui", &self.ui_addresses[position]]);
         command.arg("--data-dir").arg(self.data.path(format!("driver-{id}"))).envs(self.environment.clone());
         command
@@ -92,7 +105,7 @@ impl Cluster {
 
     /// `tidewheel ARGUMENTS... --master ...`, to adjust before it starts.
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = tidewheel(arguments);
+        let mut command = command_of(&self.program, arguments);
         command.args(["--master", &self.master()]).envs(self.environment.clone());
         command
     }

@@ -20,7 +20,7 @@ mod process;
 mod scratch;
 mod wait;
 
-pub use binary::{binary, repository, tidewheel};
+pub use binary::{binary, command_of, repository, tidewheel};
 pub use cluster::Cluster;
 pub use nix::sys::signal::Signal;
 pub use output::{Batch, assert_same_rows, files_under, sink_rows};

@@ -61,7 +61,10 @@ impl Tidewheel {
         self.sink(format, move |request| {
             let (given, taken) = (request.schema.fields().len(), W::Row::WIDTH);
             if given != taken {
-                return Err(request.spec.error("format", format_args!("it takes {taken} column(s), and the query has {given}")).into());
+                return Err(request
+                    .spec
+                    .error("format", format_args!("it takes {taken} column(s), and the query has {given}"))
+                    .into());
             }
             Ok(sink.clone())
         })
@@ -148,7 +151,11 @@ impl Sink for ForeachBatch {
     }
 
     fn publisher(&self, context: &ConnectorContext) -> Result<Box<dyn Publisher>> {
-        Ok(Box::new(Delivery { function: self.0.clone(), query: context.query.clone(), staged: StagedRows::new(context) }))
+        Ok(Box::new(Delivery {
+            function: self.0.clone(),
+            query: context.query.clone(),
+            staged: StagedRows::new(context),
+        }))
     }
 
     fn writer(&self, context: &ConnectorContext, batch: BatchId, part: u64) -> Result<Box<dyn SinkWriter>> {

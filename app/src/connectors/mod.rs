@@ -11,11 +11,11 @@ pub(crate) mod queue;
 
 use std::sync::Arc;
 
+use tidewheel_connectors::ReceiverSource;
 pub use tidewheel_connectors::{
     Admission, Backlog, CommittedOutput, ConnectorContext, Inbox, Malformed, Publisher, Receiver, Sink, SinkRequest,
     SinkWriter, Source, SourcePlanner, SourceReader, SourceRequest, Split, SplitOutput, StagedRows, Wake,
 };
-use tidewheel_connectors::ReceiverSource;
 pub use tidewheel_functions::types::parse_schema;
 pub use tidewheel_job::{ConnectorSpec, Options};
 pub use tidewheel_proto::{Attempt, BatchId};
@@ -35,9 +35,9 @@ impl Tidewheel {
         make: impl Fn(&SourceRequest<'_>) -> Outcome<S> + Send + Sync + 'static,
     ) -> Self {
         let code = UserCode::new("source", format);
-        self.extensions.connectors.register_source(format, move |request| {
-            Ok(Arc::new(Guarded::new(&code, code.call(|| make(request))?)))
-        });
+        self.extensions
+            .connectors
+            .register_source(format, move |request| Ok(Arc::new(Guarded::new(&code, code.call(|| make(request))?))));
         self
     }
 
@@ -60,9 +60,9 @@ impl Tidewheel {
         make: impl Fn(&SinkRequest<'_>) -> Outcome<S> + Send + Sync + 'static,
     ) -> Self {
         let code = UserCode::new("sink", format);
-        self.extensions.connectors.register_sink(format, move |request| {
-            Ok(Arc::new(Guarded::new(&code, code.call(|| make(request))?)))
-        });
+        self.extensions
+            .connectors
+            .register_sink(format, move |request| Ok(Arc::new(Guarded::new(&code, code.call(|| make(request))?))));
         self
     }
 }

@@ -10,7 +10,9 @@ use parking_lot::Mutex;
 use serde_json::Value;
 use tidewheel_error::{Error, Result};
 
-use super::{Admission, Backlog, ConnectorContext, Source, SourcePlanner, SourceReader, Split, SplitOutput, Wake, parse_schema};
+use super::{
+    Admission, Backlog, ConnectorContext, Source, SourcePlanner, SourceReader, Split, SplitOutput, Wake, parse_schema,
+};
 use crate::{Row, Tidewheel};
 
 /// A source for tests, like Spark's `queueStream`. Each push becomes one batch of every query that reads it.

@@ -76,7 +76,12 @@ impl Tidewheel {
         self.register_aggregate(name, parse_types(arguments), Arc::new(function))
     }
 
-    fn register_aggregate(mut self, name: &str, types: Result<Vec<DataType>>, inner: Arc<dyn AggregateFunction>) -> Self {
+    fn register_aggregate(
+        mut self,
+        name: &str,
+        types: Result<Vec<DataType>>,
+        inner: Arc<dyn AggregateFunction>,
+    ) -> Self {
         let code = UserCode::new("aggregate function", name);
         let (data_type, state_types) = (inner.data_type(), inner.state_types());
         let function = Arc::new(Guarded { code, inner, data_type, state_types });
@@ -107,7 +112,9 @@ impl<S, A, R> Debug for Typed<S, A, R> {
     }
 }
 
-impl<S: Default + Serialize + DeserializeOwned + Send + 'static, A: Row, R: Value> AggregateFunction for Typed<S, A, R> {
+impl<S: Default + Serialize + DeserializeOwned + Send + 'static, A: Row, R: Value> AggregateFunction
+    for Typed<S, A, R>
+{
     fn data_type(&self) -> DataType {
         R::data_type()
     }
@@ -247,7 +254,11 @@ impl Accumulator for GuardedAccumulator {
         self.read(|inner| {
             let (columns, types) = (inner.state(groups)?, &self.function.state_types);
             if columns.len() != types.len() {
-                return Err(Error::failed(format_args!("it gave {} state column(s), not {}", columns.len(), types.len())));
+                return Err(Error::failed(format_args!(
+                    "it gave {} state column(s), not {}",
+                    columns.len(),
+                    types.len()
+                )));
             }
             columns.into_iter().zip(types).map(|(column, data_type)| conform(column, data_type, groups.len())).collect()
         })

@@ -101,7 +101,12 @@ impl<S: Serialize + DeserializeOwned + 'static> Keyed<S> {
             let (mut first, mut second) = (by_key(input.inputs.first())?, by_key(input.inputs.get(1))?);
             let mut results = Vec::new();
             for (key, state) in read_all(&input.keys, states.len())?.into_iter().zip(states) {
-                results.extend(function(key, first.next().unwrap_or_default(), second.next().unwrap_or_default(), state)?);
+                results.extend(function(
+                    key,
+                    first.next().unwrap_or_default(),
+                    second.next().unwrap_or_default(),
+                    state,
+                )?);
             }
             Ok(R::to_columns(results))
         };
@@ -129,13 +134,16 @@ impl<S: Serialize + DeserializeOwned + 'static> Keyed<S> {
                 _ => decode(bytes)?,
             }),
         };
-        let (batch_time, watermark) = (Timestamp::from_millis(input.batch_time_ms), Timestamp::from_millis(input.watermark_ms));
+        let (batch_time, watermark) =
+            (Timestamp::from_millis(input.batch_time_ms), Timestamp::from_millis(input.watermark_ms));
         Ok(State { value, timeout: None, timed_out: input.timed_out, batch_time, watermark })
     }
 
     fn keep(&self, state: &State<S>) -> Result<KeyState> {
         if state.timeout.is_some() && self.shape.timeout.is_none() {
-            return Err(Error::failed("it set a timeout, but has no clock for it; add `.timeout(...)` to the function"));
+            return Err(Error::failed(
+                "it set a timeout, but has no clock for it; add `.timeout(...)` to the function",
+            ));
         }
         let value = state.value.as_ref().map(encode).transpose()?.map(|bytes| (self.version, bytes));
         Ok(KeyState { value, timeout_ms: state.timeout.map(Timestamp::as_millis) })
@@ -190,7 +198,8 @@ impl<S: Serialize + DeserializeOwned + 'static> KeyedFunction for Named<S> {
     fn call(&self, input: KeyedInput<'_>) -> Result<KeyedOutput> {
         let function = &self.function;
         self.code.call(|| {
-            let mut states = input.states.iter().map(|kept| function.load(kept, &input)).collect::<Outcome<Vec<_>>>()?;
+            let mut states =
+                input.states.iter().map(|kept| function.load(kept, &input)).collect::<Outcome<Vec<_>>>()?;
             let columns = (function.body)(&input, &mut states)?;
             Ok(KeyedOutput { columns, states: states.iter().map(|state| function.keep(state)).collect::<Result<_>>()? })
         })

@@ -24,7 +24,11 @@ impl Tidewheel {
     /// })
     /// ```
     #[must_use]
-    pub fn scalar<A: Row, R: Value>(self, name: &str, function: impl Fn(A) -> Outcome<R> + Send + Sync + 'static) -> Self {
+    pub fn scalar<A: Row, R: Value>(
+        self,
+        name: &str,
+        function: impl Fn(A) -> Outcome<R> + Send + Sync + 'static,
+    ) -> Self {
         self.register_scalar(name, Ok((A::data_types(), R::data_type())), move |arguments, rows| {
             let results = A::from_columns(arguments, rows).into_iter().map(|row| row.map(&function).transpose());
             Ok(R::to_array(results.collect::<Outcome<_>>()?))
@@ -81,7 +85,8 @@ impl Tidewheel {
         columns: &str,
         function: impl Fn(&[ArrayRef]) -> Outcome<(Vec<usize>, Vec<ArrayRef>)> + Send + Sync + 'static,
     ) -> Self {
-        let types = parse_types(arguments).and_then(|arguments| Ok((arguments, parse_schema(columns)?.fields().clone())));
+        let types =
+            parse_types(arguments).and_then(|arguments| Ok((arguments, parse_schema(columns)?.fields().clone())));
         self.register_table_function(name, types, move |arguments, _| function(arguments))
     }
 
@@ -99,7 +104,8 @@ impl Tidewheel {
                 return Err(format!("it gave {} column(s), not {}", columns.len(), fields.len()).into());
             }
             let total = counts.iter().sum();
-            let columns = columns.into_iter().zip(&fields).map(|(column, field)| conform(column, field.data_type(), total));
+            let columns =
+                columns.into_iter().zip(&fields).map(|(column, field)| conform(column, field.data_type(), total));
             let results = StructArray::try_new(fields.clone(), columns.collect::<Result<_>>()?, None)?;
             let element = element_field(DataType::Struct(fields.clone()));
             Ok(Arc::new(ListArray::try_new(element, OffsetBuffer::from_lengths(counts), Arc::new(results), None)?))

@@ -81,7 +81,8 @@ fn reduce_by_key() {
 }
 
 fn joined(kind: &str) -> Vec<String> {
-    pairs(Tidewheel::new()).per_batch(&format!("SELECT a.word, b.word FROM words a {kind} JOIN others b ON a.word = b.word"))
+    pairs(Tidewheel::new())
+        .per_batch(&format!("SELECT a.word, b.word FROM words a {kind} JOIN others b ON a.word = b.word"))
 }
 
 #[test]
@@ -107,12 +108,18 @@ fn full_outer_join() {
 
 #[test]
 fn cogroup() {
-    let sizes = Keyed::cogroup(["word", "ours", "theirs"], |word: String, ours: Vec<()>, theirs: Vec<()>, _: &mut State<()>| {
-        Ok([(word, ours.len() as i32, theirs.len() as i32)])
-    });
+    let sizes = Keyed::cogroup(
+        ["word", "ours", "theirs"],
+        |word: String, ours: Vec<()>, theirs: Vec<()>, _: &mut State<()>| {
+            Ok([(word, ours.len() as i32, theirs.len() as i32)])
+        },
+    );
     let trial = pairs(Tidewheel::new().keyed("sizes", sizes));
     let trial = trial.view(View::new("grouped", "SELECT word FROM words").cogroup("sizes", &["word"], "others"));
-    assert_eq!(trial.run("SELECT * FROM grouped"), ["ant 2 1, bee 1 0, cat 0 1", "bee 1 2", "dog 0 1", "ant 1 0, cat 1 0"]);
+    assert_eq!(
+        trial.run("SELECT * FROM grouped"),
+        ["ant 2 1, bee 1 0, cat 0 1", "bee 1 2", "dog 0 1", "ant 1 0, cat 1 0"]
+    );
 }
 
 #[test]
@@ -130,7 +137,10 @@ fn update_state_by_key() {
     });
     let trial = words(Tidewheel::new().keyed("total", total.every_key()));
     let trial = trial.view(View::new("totals", "SELECT word FROM words").keyed("total", &["word"]));
-    assert_eq!(trial.run("SELECT * FROM totals"), ["ant 2, bee 1", "ant 2, bee 2", "ant 2, bee 2", "ant 3, bee 2, cat 1"]);
+    assert_eq!(
+        trial.run("SELECT * FROM totals"),
+        ["ant 2, bee 1", "ant 2, bee 2", "ant 2, bee 2", "ant 3, bee 2, cat 1"]
+    );
 }
 
 #[test]
@@ -172,7 +182,8 @@ fn reduce_by_key_and_window_incrementally() {
         Ok(())
     };
     let trial = words(Tidewheel::new().aggregate("tally", update, merge, |&total| Ok(total)));
-    let batches = trial.view(last("recent", "words", 3, 1)).per_batch("SELECT word, tally(word) FROM recent GROUP BY word");
+    let batches =
+        trial.view(last("recent", "words", 3, 1)).per_batch("SELECT word, tally(word) FROM recent GROUP BY word");
     assert_eq!(batches, ["ant 2, bee 1", "ant 2, bee 2", "ant 2, bee 2", "ant 1, bee 1, cat 1"]);
     assert_eq!(rows_seen.load(Ordering::Relaxed), 6, "each row is added once, however many windows hold it");
 }
@@ -180,7 +191,10 @@ fn reduce_by_key_and_window_incrementally() {
 #[test]
 fn count_by_value_and_window() {
     let trial = words(Tidewheel::new()).view(last("recent", "words", 4, 2));
-    assert_eq!(trial.per_batch("SELECT word, count(*) FROM recent GROUP BY word"), ["", "ant 2, bee 2", "", "ant 3, bee 2, cat 1"]);
+    assert_eq!(
+        trial.per_batch("SELECT word, count(*) FROM recent GROUP BY word"),
+        ["", "ant 2, bee 2", "", "ant 3, bee 2, cat 1"]
+    );
 }
 
 #[test]

@@ -98,7 +98,8 @@ fn a_failed_foreach_writer_is_closed_and_nothing_is_committed() {
     let shared = notes.clone();
     let program = Tidewheel::new().foreach("noting", move |_, batch| Ok(Noting { batch, notes: shared.clone() }));
     let trial = Trial::new(program).words("words", &["a boom b"]);
-    let error = trial.try_run(Query::new("result", "SELECT word FROM words").sink(Connector::new("noting"))).unwrap_err();
+    let error =
+        trial.try_run(Query::new("result", "SELECT word FROM words").sink(Connector::new("noting"))).unwrap_err();
     assert_says(&error, &["sink `noting`", "no room for a boom"]);
     assert_eq!(*notes.lock(), ["0:a", "0 closed false"]);
     assert!(trial.batches().is_empty());

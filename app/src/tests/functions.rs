@@ -35,7 +35,9 @@ fn a_call_with_the_wrong_arguments_is_refused() {
     let program = Tidewheel::new().scalar("half", |n: f64| Ok(n / 2.0)).reduce("total", |a: i64, b| Ok(a + b));
     let trial = Trial::new(program.scalar_arrays("odd", &["NUMBER?"], "INT", |columns| Ok(columns[0].clone())));
     let trial = trial.words("words", &["a"]);
-    for (sql, name) in [("half(1, 2)", "half"), ("half(array(word))", "half"), ("total(array(1))", "total"), ("odd(1)", "odd")] {
+    for (sql, name) in
+        [("half(1, 2)", "half"), ("half(array(word))", "half"), ("total(array(1))", "total"), ("odd(1)", "odd")]
+    {
         let error = trial.error(&format!("SELECT {sql} FROM words"));
         assert_eq!(error.kind(), ErrorKind::Refused, "{error}");
         assert_says(&error, &[&format!("`{name}`")]);
@@ -77,8 +79,10 @@ fn an_aggregate_keeps_its_state_across_a_restart() {
     };
     let program = Tidewheel::new().aggregate("letters", update, merge, |seen| Ok(seen.iter().collect::<String>()));
     let queue = Queue::new("word STRING").unwrap();
-    let trial = Trial::new(program.aggregate_arrays("product", &["BIGINT"], Product(Vec::new()))).queue("words", &queue);
-    let query = Query::new("result", "SELECT letters(word), product(length(word)) FROM words").output_mode(OutputMode::Complete);
+    let trial =
+        Trial::new(program.aggregate_arrays("product", &["BIGINT"], Product(Vec::new()))).queue("words", &queue);
+    let query = Query::new("result", "SELECT letters(word), product(length(word)) FROM words")
+        .output_mode(OutputMode::Complete);
     for words in ["bee ox", "ant"] {
         push_words(&queue, words);
         trial.try_run(query.clone()).unwrap();

@@ -33,9 +33,11 @@ fn a_query_reports_its_progress_and_stops() {
 #[test]
 fn a_manual_clock_moves_a_window_of_time() {
     let seconds = Duration::from_secs;
-    let (clock, queue) = (ManualClock::starting_at(Timestamp::from_millis(100_000)), Queue::new("word STRING").unwrap());
+    let (clock, queue) =
+        (ManualClock::starting_at(Timestamp::from_millis(100_000)), Queue::new("word STRING").unwrap());
     push_words(&queue, "a b");
-    let recent = View::new("recent", "SELECT word FROM words").batch_window(Extent::Time(seconds(20)), Extent::Batches(1));
+    let recent =
+        View::new("recent", "SELECT word FROM words").batch_window(Extent::Time(seconds(20)), Extent::Batches(1));
     let trial = Trial::new(Tidewheel::new().clock(&clock)).queue("words", &queue).view(recent);
     let query = Query::new("result", "SELECT unix_seconds(current_timestamp()), count(*) FROM recent").per_batch();
     let job = trial.start(query.trigger(Trigger::Interval(seconds(10)))).unwrap();

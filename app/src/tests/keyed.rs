@@ -22,7 +22,11 @@ fn counting() -> Keyed<i64> {
     })
 }
 
-fn over_words<S: Serialize + for<'a> Deserialize<'a> + 'static>(program: Tidewheel, function: Keyed<S>, queue: &Queue) -> Trial {
+fn over_words<S: Serialize + for<'a> Deserialize<'a> + 'static>(
+    program: Tidewheel,
+    function: Keyed<S>,
+    queue: &Queue,
+) -> Trial {
     let trial = Trial::new(program.keyed("f", function)).queue("words", queue);
     trial.view(View::new("called", "SELECT word FROM words").keyed("f", &["word"]))
 }
@@ -50,7 +54,11 @@ fn rows_come_in_input_order_with_a_key_of_several_columns() {
         Ok([rows.len() == 4 && rows.is_sorted() && rows.iter().all(belongs)])
     });
     let sql = "SELECT n % 3000 DIV 2 AS half, n, nullif(n % 2 = 1, false) AS odd FROM numbers";
-    let trial = Trial::new(Tidewheel::new().keyed("order", order)).source("numbers", "n INT", [(0..12_000).collect::<Vec<i32>>()]);
+    let trial = Trial::new(Tidewheel::new().keyed("order", order)).source(
+        "numbers",
+        "n INT",
+        [(0..12_000).collect::<Vec<i32>>()],
+    );
     let trial = trial.view(View::new("called", sql).keyed("order", &["half", "odd"]));
     assert_eq!(trial.per_batch("SELECT in_order, count(*) FROM called GROUP BY in_order"), ["true 3000"]);
 }
@@ -59,7 +67,8 @@ fn rows_come_in_input_order_with_a_key_of_several_columns() {
 fn its_output_can_be_aggregated() {
     let queue = Queue::new("word STRING").unwrap();
     ["a b", "a"].iter().for_each(|words| push_words(&queue, words));
-    let query = Query::new("result", "SELECT total, count(*) FROM called GROUP BY total").output_mode(OutputMode::Complete);
+    let query =
+        Query::new("result", "SELECT total, count(*) FROM called GROUP BY total").output_mode(OutputMode::Complete);
     assert_eq!(over_words(Tidewheel::new(), counting(), &queue).try_run(query).unwrap(), ["1 2", "1 2, 2 1"]);
 }
 
@@ -169,14 +178,16 @@ fn a_change_of_function_is_refused() {
     first.try_run(called()).unwrap();
     let mut second = Trial::new(Tidewheel::new().keyed("g", counting())).queue("words", &queue);
     second.job = second.job.checkpoint(first.folder.path().join("checkpoint"));
-    let error = second.view(View::new("called", "SELECT word FROM words").keyed("g", &["word"])).try_run(called()).unwrap_err();
+    let error =
+        second.view(View::new("called", "SELECT word FROM words").keyed("g", &["word"])).try_run(called()).unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Refused, "{error}");
 }
 
 #[test]
 fn a_job_file_calls_one_and_its_mistakes_are_pointed_at() {
     let run = |keyed: &str| {
-        let program = Tidewheel::new().keyed("counting", counting()).keyed("timed", counting().timeout(Timeout::EventTime));
+        let program =
+            Tidewheel::new().keyed("counting", counting()).keyed("timed", counting().timeout(Timeout::EventTime));
         let trial = Trial::new(program).words("words", &["a a"]);
         let path = trial.folder.path().join("job.toml");
         let text = format!(

@@ -39,7 +39,8 @@ impl Trial {
             }
             Ok(())
         });
-        let job = Job::new("trial").checkpoint(folder.path().join("checkpoint")).conf("spark.sql.shuffle.partitions", 3);
+        let job =
+            Job::new("trial").checkpoint(folder.path().join("checkpoint")).conf("spark.sql.shuffle.partitions", 3);
         Self { program, job, seen, folder }
     }
 
@@ -97,9 +98,12 @@ fn push_words(queue: &Queue, words: &str) {
 }
 
 fn lines(rows: &RecordBatch) -> Vec<String> {
-    let texts = |column| String::from_array(&cast_array(column, &STRING, CastMode::Ansi, &Session::default()).unwrap() as &dyn Array);
+    let texts = |column| {
+        String::from_array(&cast_array(column, &STRING, CastMode::Ansi, &Session::default()).unwrap() as &dyn Array)
+    };
     let columns: Vec<_> = rows.columns().iter().map(texts).collect();
-    let line = |row: usize| columns.iter().map(|texts| texts[row].as_deref().unwrap_or("null")).collect::<Vec<_>>().join(" ");
+    let line =
+        |row: usize| columns.iter().map(|texts| texts[row].as_deref().unwrap_or("null")).collect::<Vec<_>>().join(" ");
     (0..rows.num_rows()).map(line).collect()
 }
 

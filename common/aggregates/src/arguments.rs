@@ -138,7 +138,8 @@ impl<'a> Arguments<'a> {
     }
 
     pub fn number_or_interval(&self, position: usize) -> Result<Expr> {
-        self.as_number_or_interval(self.any(position))?.ok_or_else(|| self.wrong_type(position, "a number or an interval"))
+        self.as_number_or_interval(self.any(position))?
+            .ok_or_else(|| self.wrong_type(position, "a number or an interval"))
     }
 
     /// A string or a null is read as a `DOUBLE`.

@@ -31,8 +31,12 @@ pub(crate) fn from_natives<N: ArrowNativeType>(
 /// Numbers as doubles. A time or an interval gives its count of microseconds, days or months.
 pub(crate) fn to_doubles(array: &ArrayRef) -> Result<ScalarBuffer<f64>> {
     Ok(match array.data_type() {
-        number if number.is_numeric() => natives(&cast_array(array, &DataType::Float64, CastMode::Legacy, &Session::default())?),
-        DataType::Date32 | DataType::Interval(_) => natives::<i32>(array).iter().map(|&count| f64::from(count)).collect(),
+        number if number.is_numeric() => {
+            natives(&cast_array(array, &DataType::Float64, CastMode::Legacy, &Session::default())?)
+        }
+        DataType::Date32 | DataType::Interval(_) => {
+            natives::<i32>(array).iter().map(|&count| f64::from(count)).collect()
+        }
         _ => natives::<i64>(array).iter().map(|&count| count as f64).collect(),
     })
 }
@@ -41,11 +45,15 @@ pub(crate) fn to_doubles(array: &ArrayRef) -> Result<ScalarBuffer<f64>> {
 pub(crate) fn from_doubles(doubles: Float64Array, to: &DataType) -> Result<ArrayRef> {
     let (values, nulls) = (doubles.values().iter(), doubles.nulls().cloned());
     match to {
-        DataType::Decimal128(..) => cast_array(&(Arc::new(doubles) as ArrayRef), to, CastMode::Legacy, &Session::default()),
+        DataType::Decimal128(..) => {
+            cast_array(&(Arc::new(doubles) as ArrayRef), to, CastMode::Legacy, &Session::default())
+        }
         DataType::Int64 | DataType::Timestamp(..) | DataType::Duration(_) => {
             from_natives(to, values.map(|&value| value as i64).collect(), nulls)
         }
-        DataType::Date32 | DataType::Interval(_) => from_natives(to, values.map(|&value| value as i32).collect(), nulls),
+        DataType::Date32 | DataType::Interval(_) => {
+            from_natives(to, values.map(|&value| value as i32).collect(), nulls)
+        }
         _ => Ok(cast(&doubles, to)?),
     }
 }

@@ -24,7 +24,8 @@ pub struct AggregateRegistry {
 impl AggregateRegistry {
     /// Spark's functions.
     pub fn spark() -> Self {
-        let entries = functions::BUILT_IN.iter().map(|&(name, resolve)| (name.to_owned(), Arc::new(resolve) as Resolver));
+        let entries =
+            functions::BUILT_IN.iter().map(|&(name, resolve)| (name.to_owned(), Arc::new(resolve) as Resolver));
         Self { aggregates: entries.collect() }
     }
 

@@ -65,7 +65,9 @@ impl Held {
         if picked.is_empty() {
             return Ok(KeyedRows { columns: types.iter().map(new_empty_array).collect(), counts });
         }
-        let column = |index: usize| interleave(&self.blocks.iter().map(|block| block[index].as_ref()).collect::<Vec<_>>(), &picked);
+        let column = |index: usize| {
+            interleave(&self.blocks.iter().map(|block| block[index].as_ref()).collect::<Vec<_>>(), &picked)
+        };
         Ok(KeyedRows { columns: (0..types.len()).map(column).collect::<Result<_, _>>()?, counts })
     }
 }
@@ -169,7 +171,8 @@ impl Operator for KeyedState {
     }
 
     fn restore(&mut self, _: usize, rows: StateRows) -> Result<()> {
-        let (versions, timeouts) = (rows.values[0].as_primitive::<Int64Type>(), rows.values[2].as_primitive::<Int64Type>());
+        let (versions, timeouts) =
+            (rows.values[0].as_primitive::<Int64Type>(), rows.values[2].as_primitive::<Int64Type>());
         for version in versions.iter().flatten().collect::<BTreeSet<_>>() {
             self.keyed.function.check_version(version as u32)?;
         }
@@ -222,7 +225,8 @@ impl Operator for KeyedState {
     fn holdings(&self) -> Holdings {
         let fires_ms = self.timeouts.first().map(|(time, _)| time.saturating_add(1));
         let next = |clock| fires_ms.filter(|_| self.keyed.shape.timeout == Some(clock));
-        let states = self.states.capacity() * size_of::<KeyState>() + self.value_bytes + self.timeouts.len() * TIMEOUT_BYTES;
+        let states =
+            self.states.capacity() * size_of::<KeyState>() + self.value_bytes + self.timeouts.len() * TIMEOUT_BYTES;
         let by_watermark = next(Timeout::EventTime);
         Holdings {
             rows: self.keys.len(),

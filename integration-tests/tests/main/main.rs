@@ -13,6 +13,7 @@ mod damage;
 mod examples;
 mod files;
 mod job_changes;
+mod library;
 mod monitoring;
 mod properties;
 mod security;

@@ -34,7 +34,8 @@ pub(super) fn evaluate(
         }
         distinct.len() as u64 - 1
     }));
-    let results = if grow { growing(function, arguments, &distinct)? } else { sliding(function, arguments, &distinct)? };
+    let results =
+        if grow { growing(function, arguments, &distinct)? } else { sliding(function, arguments, &distinct)? };
     Ok(take(&results, &frame_of_row, None)?)
 }
 
@@ -102,7 +103,11 @@ fn parents(nodes: &Range<usize>) -> Range<usize> {
 
 /// The arguments, then levels of partial results. A node that lies in no long frame is left empty: it may span
 /// partitions, and must not overflow on their behalf.
-fn tree(function: &dyn AggregateFunction, arguments: &[ArrayRef], frames: &[Range<usize>]) -> Result<Vec<Vec<ArrayRef>>> {
+fn tree(
+    function: &dyn AggregateFunction,
+    arguments: &[ArrayRef],
+    frames: &[Range<usize>],
+) -> Result<Vec<Vec<ArrayRef>>> {
     let mut levels = vec![arguments.to_vec()];
     let mut spans: Vec<Range<usize>> = frames.iter().filter(|frame| frame.len() > SHORT_FRAME).cloned().collect();
     loop {

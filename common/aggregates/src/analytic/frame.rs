@@ -43,7 +43,9 @@ impl Edge {
         let mut positions = Vec::with_capacity(layout.rows());
         let side = |rows: &Range<usize>| if is_end { rows.end } else { rows.start };
         match self {
-            Self::Unbounded => layout.for_each_peer_run(|partition, peers| positions.resize(peers.end, side(&partition))),
+            Self::Unbounded => {
+                layout.for_each_peer_run(|partition, peers| positions.resize(peers.end, side(&partition)))
+            }
             Self::Peers => layout.for_each_peer_run(|_, peers| positions.resize(peers.end, side(&peers))),
             Self::Rows(distance) => layout.for_each_peer_run(|partition, peers| {
                 let position = |row: usize| row.saturating_add_signed(distance as isize + isize::from(is_end));

@@ -31,10 +31,19 @@ pub struct AnalyticCall {
 enum Function {
     Ranking(Ranking),
     /// `lead`, or with a negative distance `lag`. Its arguments are the value and the default.
-    Shift { distance: i64, ignore_nulls: bool },
-    Pick { which: Pick, ignore_nulls: bool },
+    Shift {
+        distance: i64,
+        ignore_nulls: bool,
+    },
+    Pick {
+        which: Pick,
+        ignore_nulls: bool,
+    },
     /// It takes the first `arity` arguments. Any others are the frame's.
-    Aggregate { function: Arc<dyn AggregateFunction>, arity: usize },
+    Aggregate {
+        function: Arc<dyn AggregateFunction>,
+        arity: usize,
+    },
 }
 
 /// How sorted rows divide.
@@ -71,7 +80,12 @@ impl AnalyticCall {
             }
             Function::Aggregate { function, arity } => {
                 let frames = self.frame.spans(&arguments, layout)?;
-aggregate::evaluate(function.as_ref(), &arguments[..*arity], &frames, self.frame.start == Edge::Unbounded)
+                aggregate::evaluate(
+                    function.as_ref(),
+                    &arguments[..*arity],
+                    &frames,
+                    self.frame.start == Edge::Unbounded,
+                )
             }
         }
     }

@@ -38,7 +38,9 @@ impl Ranking {
                 Self::DenseRank => ranks.resize(peers.end, runs),
                 Self::PercentRank => fractions.resize(peers.end, before as f64 / (rows - 1).max(1) as f64),
                 Self::CumeDist => fractions.resize(peers.end, through as f64 / rows as f64),
-                Self::Ntile(buckets) => ranks.extend((before..through).map(|row| bucket(row, rows, buckets) as i32 + 1)),
+                Self::Ntile(buckets) => {
+                    ranks.extend((before..through).map(|row| bucket(row, rows, buckets) as i32 + 1))
+                }
             }
         });
         if ranks.is_empty() { Arc::new(Float64Array::from(fractions)) } else { Arc::new(Int32Array::from(ranks)) }

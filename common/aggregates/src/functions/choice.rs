@@ -94,7 +94,13 @@ struct Positional {
 }
 
 impl Positional {
-    fn offer(&self, states: &mut States<Chosen>, groups: &[u32], values: &[ArrayRef], skipped: Option<NullBuffer>) -> Result<()> {
+    fn offer(
+        &self,
+        states: &mut States<Chosen>,
+        groups: &[u32],
+        values: &[ArrayRef],
+        skipped: Option<NullBuffer>,
+    ) -> Result<()> {
         let rows = self.packer.pack(values)?;
         states.edit_rows(groups, skipped.as_ref(), |chosen, row| {
             if self.end == End::Last || chosen.is_empty() {

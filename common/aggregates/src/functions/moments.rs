@@ -51,7 +51,12 @@ impl<const N: usize> Default for Doubles<N> {
 
 impl<const N: usize> Doubles<N> {
     /// Merges partial results, which may have fewer than `N` columns. `combine` sees only states that have rows.
-    pub fn merge(states: &mut States<Self>, groups: &[u32], partial: &[ArrayRef], combine: impl Fn([f64; N], [f64; N]) -> [f64; N]) {
+    pub fn merge(
+        states: &mut States<Self>,
+        groups: &[u32],
+        partial: &[ArrayRef],
+        combine: impl Fn([f64; N], [f64; N]) -> [f64; N],
+    ) {
         let columns: Vec<_> = partial.iter().map(|column| natives::<f64>(column)).collect();
         states.edit_rows(groups, None, |Self(state), row| {
             let other = std::array::from_fn(|field| columns.get(field).map_or(0.0, |column| column[row]));

@@ -37,7 +37,9 @@ fn resolve(call: &Arguments<'_>, is_try: bool) -> Result<Resolved> {
         integer if integer.is_integer() => {
             (Sum::<i64>::new(DataType::Int64, overflow).into_function(), vec![call.cast(input, &DataType::Int64)?])
         }
-        _ => (Sum::<f64>::new(DataType::Float64, overflow).into_function(), vec![call.cast(input, &DataType::Float64)?]),
+        _ => {
+            (Sum::<f64>::new(DataType::Float64, overflow).into_function(), vec![call.cast(input, &DataType::Float64)?])
+        }
     })
 }
 

@@ -189,7 +189,9 @@ impl Summary for Mode {
         let counts = natives::<i64>(&lists.elements[1]);
         let count = |&row: &usize| counts[row];
         // Of equal elements, `max_by_key` gives the last.
-        let modes = lists.ranges().map(|rows| if self.greatest { rows.max_by_key(count) } else { rows.rev().max_by_key(count) });
+        let modes = lists
+            .ranges()
+            .map(|rows| if self.greatest { rows.max_by_key(count) } else { rows.rev().max_by_key(count) });
         Ok(take(&lists.elements[0], &modes.map(|row| row.map(|row| row as u32)).collect::<UInt32Array>(), None)?)
     }
 }

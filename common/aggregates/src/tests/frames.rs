@@ -11,7 +11,8 @@ use super::{evaluate, texts};
 
 fn table(groups: Vec<i32>, values: Int64Array) -> RecordBatch {
     let ids = Int32Array::from_iter_values(0..groups.len() as i32);
-    let columns: [(&str, ArrayRef); 3] = [("g", Arc::new(Int32Array::from(groups))), ("id", Arc::new(ids)), ("v", Arc::new(values))];
+    let columns: [(&str, ArrayRef); 3] =
+        [("g", Arc::new(Int32Array::from(groups))), ("id", Arc::new(ids)), ("v", Arc::new(values))];
     RecordBatch::try_from_iter(columns).unwrap()
 }
 
@@ -20,7 +21,8 @@ fn long_frames_agree_with_adding_up_each_one() {
     let mut random = StdRng::seed_from_u64(7);
     let partitions = [0..3, 3..1200, 1200..1301];
     let groups = (1..).zip(&partitions).flat_map(|(group, rows)| rows.clone().map(move |_| group)).collect();
-    let table = table(groups, (0..1301).map(|_| random.random_bool(0.9).then(|| random.random_range(-99..99))).collect());
+    let table =
+        table(groups, (0..1301).map(|_| random.random_bool(0.9).then(|| random.random_range(-99..99))).collect());
     let scope = Scope::new(&table);
     for (before, after) in [(Some(70), 0), (Some(3), 600), (None, 2)] {
         let start = before.map_or("UNBOUNDED".to_owned(), |rows: usize| rows.to_string());

@@ -21,10 +21,12 @@ fn convert(values: ArrayRef, to: &str) -> ArrayRef {
 
 /// A column of each type, in five groups.
 pub static SMALL: LazyLock<RecordBatch> = LazyLock::new(|| {
-    let lines: Vec<Vec<_>> = include_str!("../../recorded/rows.tsv").lines().map(|line| line.split('\t').collect()).collect();
+    let lines: Vec<Vec<_>> =
+        include_str!("../../recorded/rows.tsv").lines().map(|line| line.split('\t').collect()).collect();
     let columns = lines[0].iter().enumerate().map(|(index, field)| {
         let (name, data_type) = field.split_once(' ').unwrap();
-        let texts: StringViewArray = lines[1..].iter().map(|row| Some(row[index]).filter(|&text| text != "NULL")).collect();
+        let texts: StringViewArray =
+            lines[1..].iter().map(|row| Some(row[index]).filter(|&text| text != "NULL")).collect();
         (name, convert(Arc::new(texts), data_type), true)
     });
     RecordBatch::try_from_iter_with_nullable(columns).unwrap()
@@ -67,7 +69,9 @@ impl<'a> Scope<'a> {
         let (call, inputs) = AGGREGATES.resolve_analytic(&self.call(call), &over, &FUNCTIONS, &self.session)?;
 
         let mut levels = vec![(self.expr("g"), SortOptions::default())];
-        levels.extend(over.order.into_iter().map(|level| (level.value, SortOptions::new(level.descending, level.nulls_first))));
+        levels.extend(
+            over.order.into_iter().map(|level| (level.value, SortOptions::new(level.descending, level.nulls_first))),
+        );
         let packer = Packer::ordered(levels.iter().map(|(value, options)| (value.data_type().clone(), *options)))?;
         let keys = packer.keys(&evaluate(&levels.into_iter().map(|level| level.0).collect::<Vec<_>>(), self.table)?)?;
         let count = self.table.num_rows();
@@ -132,8 +136,10 @@ impl<'a> Scope<'a> {
             _ => FrameBound::CurrentRow,
         };
         let range = text.contains("RANGE BETWEEN ");
-        let (order, frame) = text.split_once(if range { "RANGE BETWEEN " } else { "ROWS BETWEEN " }).unwrap_or((text, ""));
-        let frame = frame.split_once(" AND ").map(|(start, end)| FrameSpec { range, start: bound(start), end: bound(end) });
+        let (order, frame) =
+            text.split_once(if range { "RANGE BETWEEN " } else { "ROWS BETWEEN " }).unwrap_or((text, ""));
+        let frame =
+            frame.split_once(" AND ").map(|(start, end)| FrameSpec { range, start: bound(start), end: bound(end) });
         Over { order: self.order(order.trim_start_matches("ORDER BY ").trim_end()), frame }
     }
 }

@@ -22,7 +22,9 @@ fn over((function, inputs): &Resolved, table: &RecordBatch, rows: std::ops::Rang
 /// Each recorded aggregate over the small table that has an answer.
 fn calls() -> impl Iterator<Item = (&'static str, Resolved)> {
     let cases = recorded().filter(|case| case.ansi && case.table == "small" && case.answer.len() > 1);
-    cases.filter(|case| !case.call.contains(" OVER (")).map(|case| (case.call, Scope::new(&SMALL).aggregate(case.call).unwrap()))
+    cases
+        .filter(|case| !case.call.contains(" OVER ("))
+        .map(|case| (case.call, Scope::new(&SMALL).aggregate(case.call).unwrap()))
 }
 
 fn shown(columns: &[ArrayRef]) -> Vec<Vec<String>> {
@@ -36,7 +38,10 @@ fn assert_close(call: &str, ours: &ArrayRef, expected: &ArrayRef) {
     };
     for pair in doubles.iter().zip(expected.as_primitive::<Float64Type>()) {
         let (Some(a), Some(b)) = pair else { return assert_eq!(pair.0, pair.1, "{call}") };
-        assert!(a == b || (a.is_nan() && b.is_nan()) || (a - b).abs() <= 1e-9 * b.abs().max(1.0), "{call}: {a} is not {b}");
+        assert!(
+            a == b || (a.is_nan() && b.is_nan()) || (a - b).abs() <= 1e-9 * b.abs().max(1.0),
+            "{call}: {a} is not {b}"
+        );
     }
 }
 
@@ -49,7 +54,10 @@ fn merging_parts_gives_the_whole() {
         for split in [1, 3, 5, 11] {
             let mut merged = over(&resolved, &SMALL, 0..split);
             let state = over(&resolved, &SMALL, split..rows).state(&groups).unwrap();
-            assert_eq!(state.iter().map(|column| column.data_type().clone()).collect::<Vec<_>>(), resolved.0.state_types());
+            assert_eq!(
+                state.iter().map(|column| column.data_type().clone()).collect::<Vec<_>>(),
+                resolved.0.state_types()
+            );
             for (group, _) in groups.iter().enumerate() {
                 let slices: Vec<_> = state.iter().map(|column| column.slice(group, 1)).collect();
                 merged.merge(&groups[group..=group], &slices).unwrap();
@@ -108,7 +116,9 @@ fn the_stored_form_of_state_does_not_change() {
         let resolved = Scope::new(&SMALL).aggregate(call).unwrap();
         for column in over(&resolved, &SMALL, 0..SMALL.num_rows()).state(&[0, 1]).unwrap() {
             let values = match column.data_type() {
-                DataType::Binary => column.as_binary::<i32>().iter().flatten().map(|bytes| format!("{bytes:?}")).collect(),
+                DataType::Binary => {
+                    column.as_binary::<i32>().iter().flatten().map(|bytes| format!("{bytes:?}")).collect()
+                }
                 _ => texts(&column),
             };
             writeln!(ours, "  {}: {}", sql_name(column.data_type()), values.join(" | ")).unwrap();

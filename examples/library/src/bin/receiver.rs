@@ -51,7 +51,10 @@ fn main() -> ExitCode {
         .receiver("udp", |request| {
             let options = &request.spec.options;
             options.check_names(&[&["listen"]])?;
-            Ok(Udp { address: options.require("listen")?.to_owned(), schema: parse_schema("sender STRING, text STRING")? })
+            Ok(Udp {
+                address: options.require("listen")?.to_owned(),
+                schema: parse_schema("sender STRING, text STRING")?,
+            })
         })
         .job(job)
         .main()

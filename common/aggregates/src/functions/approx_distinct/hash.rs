@@ -29,7 +29,10 @@ struct Column<'a> {
 enum Values<'a> {
     Ints(ScalarBuffer<i32>),
     Longs(ScalarBuffer<i64>),
-    Decimals { unscaled: ScalarBuffer<i128>, as_longs: bool },
+    Decimals {
+        unscaled: ScalarBuffer<i128>,
+        as_longs: bool,
+    },
     Intervals(ScalarBuffer<IntervalMonthDayNano>),
     Strings(&'a StringViewArray),
     Binaries(&'a BinaryArray),
@@ -42,7 +45,9 @@ impl<'a> Column<'a> {
     fn new(array: &'a dyn Array) -> Result<Self> {
         let values = match array.data_type() {
             DataType::Null => Values::Fields(Vec::new()),
-            DataType::Boolean | DataType::Int8 | DataType::Int16 => Values::Ints(natives(&cast(array, &DataType::Int32)?)),
+            DataType::Boolean | DataType::Int8 | DataType::Int16 => {
+                Values::Ints(natives(&cast(array, &DataType::Int32)?))
+            }
             DataType::Decimal128(precision, _) => {
                 Values::Decimals { unscaled: natives(array), as_longs: *precision <= LONG_DIGITS }
             }
@@ -56,7 +61,9 @@ impl<'a> Column<'a> {
                 let list = array.as_list::<i32>();
                 Values::Elements(list.offsets(), Box::new(Self::new(list.values())?))
             }
-            DataType::Map(..) => Values::Elements(array.as_map().offsets(), Box::new(Self::new(array.as_map().entries())?)),
+            DataType::Map(..) => {
+                Values::Elements(array.as_map().offsets(), Box::new(Self::new(array.as_map().entries())?))
+            }
             other => match other.primitive_width() {
                 Some(4) => Values::Ints(natives(array)),
                 Some(8) => Values::Longs(natives(array)),

@@ -27,7 +27,8 @@ pub(super) fn resolve(call: &mut Arguments<'_>) -> Result<Resolved> {
         _ => call.number_or_interval(0)?,
     };
     let error = 1.0 / call.whole_number(2, 1..=i32::MAX.into())?.unwrap_or(DEFAULT_ACCURACY) as f64;
-    let function = ApproxPercentile { fractions: Fractions::of(call, 1)?, error, value_type: input.data_type().clone() };
+    let function =
+        ApproxPercentile { fractions: Fractions::of(call, 1)?, error, value_type: input.data_type().clone() };
     Ok((function.into_function(), vec![input]))
 }
 
