@@ -79,7 +79,8 @@ impl<'a> Records<'a> {
         input.by_ref().take(4).read_to_end(&mut head)?;
         let (charset, mark) = Charset::detect(&head, layout.charset);
         let input = charset.decode(Box::new(Cursor::new(head.split_off(mark)).chain(input)));
-        Ok(Self { transcoded: charset != Charset::Utf8, ..Self::new(Some(input), mark as u64, framer, layout) })
+        let (transcoded, read_bytes) = (charset != Charset::Utf8, first_read(file, SMALL_READ_BYTES));
+        Ok(Self { transcoded, read_bytes, ..Self::new(Some(input), mark as u64, framer, layout) })
     }
 
     /// The records of some bytes, which are not copied if they are UTF-8.
@@ -96,7 +97,7 @@ impl<'a> Records<'a> {
     /// Keeps to the records that start in a range of the file, so that ranges which cover it give each record once.
     /// Where records can be found only by reading from the start, the first range gets them all.
     pub(crate) fn narrow(&mut self, file: &'a dyn TextFile, range: Range<u64>) -> Result<()> {
-        self.read_bytes = (file.stored_bytes() + 1).clamp(SMALL_READ_BYTES as u64, BLOCK_BYTES as u64) as usize;
+        self.read_bytes = first_read(file, BLOCK_BYTES);
         let Some(look_behind) = self.framer.look_behind().filter(|_| !self.transcoded) else {
             self.stop = if range.start == 0 { u64::MAX } else { 0 };
             return Ok(());
@@ -230,4 +231,9 @@ impl<'a> Records<'a> {
         block[..left.len()].copy_from_slice(&old[left]);
         block
     }
+}
+
+/// A small file needs only a small block. The byte to spare lets the same pass find its end.
+fn first_read(file: &dyn TextFile, most: usize) -> usize {
+    file.stored_bytes().saturating_add(1).min(most as u64) as usize
 }
