@@ -34,7 +34,6 @@ pub struct QueryHandle {
     seat: Seat,
     monitor: Arc<Monitor>,
     mailbox: Mailbox,
-    drains_at_stop: bool,
     catch_ups: Arc<AtomicU64>,
 }
 
@@ -121,8 +120,8 @@ impl JobHandle {
 }
 
 impl QueryHandle {
-    pub(super) fn new(seat: Seat, monitor: Arc<Monitor>, mailbox: Mailbox, drains_at_stop: bool) -> Self {
-        Self { seat, monitor, mailbox, drains_at_stop, catch_ups: Arc::default() }
+    pub(super) fn new(seat: Seat, monitor: Arc<Monitor>, mailbox: Mailbox) -> Self {
+        Self { seat, monitor, mailbox, catch_ups: Arc::default() }
     }
 
     /// Its name in the job.
@@ -138,7 +137,7 @@ impl QueryHandle {
     /// Asks it to stop once the current batch is published, and does not wait. A query with an endless trigger
     /// that was started with `drain` drains now.
     pub fn stop(&self) {
-        self.send(Event::Stop(Stop { drain: self.drains_at_stop }));
+        self.send(Event::Stop(Stop { drain: false }));
     }
 
     /// Asks it to take the input that is there now, close every window and end, and does not wait.

@@ -14,7 +14,7 @@ pub use handle::{JobHandle, QueryHandle};
 pub(crate) use lock::Lock;
 use parking_lot::Mutex;
 use tidewheel_error::{Context, Error, Result};
-use tidewheel_job::{Job, Trigger};
+use tidewheel_job::Job;
 use tidewheel_plan::Extensions;
 use tidewheel_proto::executor_server::Executor;
 use tidewheel_proto::{Progress, job_event};
@@ -168,11 +168,7 @@ impl Launcher {
             let mailbox = mailbox.clone();
             clock.on_advance(Arc::new(move || drop(mailbox.send(Event::InputArrived))));
         }
-        let drains_at_stop = self.drain && matches!(plan.trigger, Trigger::Default | Trigger::Interval(_));
-        if drains_at_stop {
-            tracing::info!("query `{}` has an endless trigger, so it will drain when it is stopped", plan.name);
-        }
-        let handle = QueryHandle::new(seat.clone(), monitor.clone(), mailbox.clone(), drains_at_stop);
+        let handle = QueryHandle::new(seat.clone(), monitor.clone(), mailbox.clone());
         let query = Query {
             seat: seat.clone(),
             job: job.clone(),

@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 pub(crate) use calls::vet;
 pub(crate) use monitor::Monitor;
 use tidewheel_connectors::ConnectorContext;
-use tidewheel_error::{Error, Result};
+use tidewheel_error::{Error, ErrorKind, Result};
 use tidewheel_job::Job;
 use tidewheel_plan::physical::QueryPlan;
 use tidewheel_proto::query_change::Change;
@@ -138,6 +138,9 @@ impl Query {
         let checkpoint = entry.checkpoint.clone().unwrap_or_default();
         let started = Instant::now();
         let rules = Rules::of(&self.plan, self.drain, self.clock.is_some());
+        if rules.drains_at_stop() {
+            tracing::info!("query `{}` has an endless trigger, so it will drain when it is stopped", self.plan.name);
+        }
         let trigger = TriggerLoop::new(rules, &entry, self.seat.term, self.now(started));
         self.monitor.describe(&self.plan);
         self.plan.warnings.iter().for_each(|warning| self.monitor.warn(warning));
@@ -157,6 +160,10 @@ impl Query {
             started,
         };
         let outcome = runner.run();
+        // A driver that was only deposed leaves the executors their state, for the next leader.
+        if outcome.as_ref().is_err_and(|error| error.kind() != ErrorKind::Transient) {
+            runner.calls.release();
+        }
         runner.calls.finish();
         runner.sources.finish(Some(SOURCES_GRACE));
         runner.sinks.finish(None);

@@ -66,7 +66,7 @@ struct Question {
 
 impl Intake {
     pub fn new(rules: &Rules, now: Now) -> Self {
-        let finite = matches!(rules.trigger, Trigger::AvailableNow | Trigger::Once);
+        let finite = rules.is_finite();
         Self {
             stage: Stage::Closed,
             backoff: Backoff::default(),

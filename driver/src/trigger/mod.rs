@@ -126,7 +126,7 @@ impl TriggerLoop {
             Event::Ran(attempt, batch, results) => self.ran(attempt, batch, results),
             Event::SinksAnswered(result) => self.sinks_answered(result),
             Event::CatchUp(number) => self.intake.catch_up(number),
-            Event::Stop(stop) if stop.drain => self.intake.drain(),
+            Event::Stop(stop) if stop.drain || self.rules.drains_at_stop() => self.intake.drain(),
             Event::Stop(_) => self.end_as(Ending::Stopped),
             Event::Abort(error) => self.fail(error),
         }

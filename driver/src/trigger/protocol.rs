@@ -32,6 +32,16 @@ pub(crate) struct Rules {
 }
 
 impl Rules {
+    /// Whether the trigger ends the input by itself.
+    pub fn is_finite(&self) -> bool {
+        matches!(self.trigger, Trigger::AvailableNow | Trigger::Once)
+    }
+
+    /// An endless input ends when the query is stopped.
+    pub fn drains_at_stop(&self) -> bool {
+        self.drain && !self.is_finite()
+    }
+
     pub fn of(plan: &QueryPlan, drain: bool, manual_clock: bool) -> Self {
         Self {
             trigger: plan.trigger,
