@@ -47,7 +47,11 @@ pub fn normalize(array: &ArrayRef) -> ArrayRef {
     }
     let nulls = array.nulls().cloned();
     let fields = |array: &StructArray| {
-        StructArray::new(array.fields().clone(), array.columns().iter().map(normalize).collect(), array.nulls().cloned())
+        StructArray::new(
+            array.fields().clone(),
+            array.columns().iter().map(normalize).collect(),
+            array.nulls().cloned(),
+        )
     };
     // Adding zero turns -0.0 into 0.0 and changes nothing else.
     match array.data_type() {

@@ -54,8 +54,8 @@ impl Expr {
         let used = self.columns();
         let unused: ArrayRef = Arc::new(NullArray::new(rows.len()));
         let columns = input.batch.columns().iter().enumerate().take(used.last().map_or(0, |last| last + 1));
-        let columns =
-            columns.map(|(index, column)| if used.contains(&index) { gather(column, rows) } else { Ok(unused.clone()) });
+        let columns = columns
+            .map(|(index, column)| if used.contains(&index) { gather(column, rows) } else { Ok(unused.clone()) });
         let batch = batch_of(columns.collect::<Result<_>>()?, rows.len())?;
         let mut all_variables = Vec::new();
         for (id, values) in input.variables {

@@ -85,7 +85,11 @@ pub fn number(text: &str) -> Result<Expr> {
         "Y" => digits.parse::<i8>().ok().map(|value| of(i64::from(value), &DataType::Int8)),
         "S" => digits.parse::<i16>().ok().map(|value| of(i64::from(value), &DataType::Int16)),
         "L" => digits.parse().ok().map(long),
-        "F" => digits.parse::<f32>().ok().filter(|value| value.is_finite()).map(|value| of(f64::from(value), &DataType::Float32)),
+        "F" => digits
+            .parse::<f32>()
+            .ok()
+            .filter(|value| value.is_finite())
+            .map(|value| of(f64::from(value), &DataType::Float32)),
         "D" => floating(),
         "BD" => decimal(digits),
         _ => None,
@@ -126,7 +130,10 @@ pub fn typed(type_name: &str, text: &str, session: &Session) -> Result<Expr> {
         }
     };
     value.ok_or_else(|| {
-        refusal("INVALID_TYPED_LITERAL", format_args!("{} is not a valid {type_name} literal. Correct it", quoted(text)))
+        refusal(
+            "INVALID_TYPED_LITERAL",
+            format_args!("{} is not a valid {type_name} literal. Correct it", quoted(text)),
+        )
     })
 }
 

@@ -50,7 +50,9 @@ impl Native for i32 {
 impl Native for f64 {
     fn array(values: Vec<Self>, nulls: Option<NullBuffer>, to: &DataType) -> ArrayRef {
         match to {
-            DataType::Float32 => primitive::<Float32Type>(values.iter().map(|&value| value as f32).collect(), nulls, to),
+            DataType::Float32 => {
+                primitive::<Float32Type>(values.iter().map(|&value| value as f32).collect(), nulls, to)
+            }
             _ => primitive::<Float64Type>(values, nulls, to),
         }
     }

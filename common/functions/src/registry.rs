@@ -80,7 +80,9 @@ impl FunctionRegistry {
             Entry::BuiltIn(bind) => bind(binding),
             Entry::Registered(bind) => bind(binding),
         };
-        bound.map_err(|error| if error.kind() == ErrorKind::Failed { error.with_kind(ErrorKind::Refused) } else { error })
+        bound.map_err(
+            |error| if error.kind() == ErrorKind::Failed { error.with_kind(ErrorKind::Refused) } else { error },
+        )
     }
 
     /// The types of the `count` parameters of a lambda that follows the `earlier` arguments in a call of `name`.

@@ -103,17 +103,28 @@ fn time_bounds_have_the_shape_that_joins_read() {
 
 /// Values at the edges of every type.
 fn edge_values() -> Vec<Expr> {
-    let texts = ["", "é😀", "%", "[", "\\", "-", "yyyy", "day", "UTC", "1", "+294247-01-10", "1e999999999", "$9", "utf-16"];
+    let texts =
+        ["", "é😀", "%", "[", "\\", "-", "yyyy", "day", "UTC", "1", "+294247-01-10", "1e999999999", "$9", "utf-16"];
     let numbers = "0 -1 2 38 -2147483648 -128Y 9223372036854775807 -9223372036854775808 1e308 -0.5 4.9E-324 3.4E38F \
                    99999999999999999999999999999999999999 .99999999999999999999999999999999999999";
     let mut values: Vec<_> = texts.map(string).into();
     values.extend(numbers.split(' ').map(|number| literal::number(number).unwrap()));
-    values.extend([i64::MIN, 0, i64::MAX].into_iter().flat_map(|micros| [literal::timestamp(micros), literal::duration(micros)]));
+    values.extend(
+        [i64::MIN, 0, i64::MAX].into_iter().flat_map(|micros| [literal::timestamp(micros), literal::duration(micros)]),
+    );
     values.extend([literal::date(i32::MIN), literal::date(i32::MAX), literal::of(i32::MIN, &types::YEAR_MONTH)]);
     values.extend([literal::null(), literal::boolean(true), literal::double(f64::NAN), literal::binary(&[0xff])]);
     values.extend([call("array", []), call("array", [int(1), literal::null()]), call("array", [string("a")])]);
-    values.extend([call("array", [call("array", [literal::null()])]), call("map", []), call("map", [string("a"), int(1)])]);
-    values.extend([call("struct", []), call("struct", [literal::null()]), call("make_interval", [int(178_000_000), int(1), int(300_000_000)])]);
+    values.extend([
+        call("array", [call("array", [literal::null()])]),
+        call("map", []),
+        call("map", [string("a"), int(1)]),
+    ]);
+    values.extend([
+        call("struct", []),
+        call("struct", [literal::null()]),
+        call("make_interval", [int(178_000_000), int(1), int(300_000_000)]),
+    ]);
     values
 }
 
@@ -136,7 +147,11 @@ fn no_arguments_make_a_function_panic() {
                 assert!(result.as_ref().err().is_none_or(|error| error.kind() != ErrorKind::Internal), "{result:?}");
                 Ok(())
             });
-            panics.extend(outcome.err().map(|error| format!("{error}: {:?}", arguments.iter().map(Expr::to_string).collect::<Vec<_>>())));
+            panics.extend(
+                outcome
+                    .err()
+                    .map(|error| format!("{error}: {:?}", arguments.iter().map(Expr::to_string).collect::<Vec<_>>())),
+            );
         }
     }
     panics.dedup_by(|a, b| a.split(": [").next() == b.split(": [").next());
@@ -150,7 +165,14 @@ fn no_cast_panics() {
     let values = edge_values();
     let zone = Zone::parse("Asia/Tokyo").unwrap();
     for (value, like) in values.iter().flat_map(|value| values.iter().map(move |like| (value, like))) {
-        let cast = |mode| crate::cast_array(value.as_literal().unwrap(), like.data_type(), mode, &Session { time_zone: zone, ansi: true });
+        let cast = |mode| {
+            crate::cast_array(
+                value.as_literal().unwrap(),
+                like.data_type(),
+                mode,
+                &Session { time_zone: zone, ansi: true },
+            )
+        };
         for array in [crate::CastMode::Ansi, crate::CastMode::Legacy, crate::CastMode::Try].into_iter().flat_map(cast) {
             assert_eq!(array.data_type(), like.data_type());
         }

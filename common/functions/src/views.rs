@@ -43,7 +43,9 @@ impl<'a> Parts<'a> {
         assert!(nulls.as_ref().is_none_or(|nulls| nulls.len() == self.views.len()));
         // SAFETY: each view is empty or comes from `Cutter::cut`, which makes it from a checked `str` slice of a value
         // of `source`. It holds those bytes, zero-padded, or points at them in the buffers that are shared here.
-        Arc::new(unsafe { StringViewArray::new_unchecked(self.views.into(), self.source.data_buffers().clone(), nulls) })
+        Arc::new(unsafe {
+            StringViewArray::new_unchecked(self.views.into(), self.source.data_buffers().clone(), nulls)
+        })
     }
 }
 
@@ -59,7 +61,9 @@ impl Cutter<'_> {
         let rest = match length {
             0 => 0,
             1..4 => [0, length / 2, length - 1].into_iter().fold(0, |bits, at| bits | u128::from(part[at]) << (8 * at)),
-            4..=INLINE_BYTES => [0, length / 2 - 2, length - 4].into_iter().fold(0, |bits, at| bits | word(at) << (8 * at)),
+            4..=INLINE_BYTES => {
+                [0, length / 2 - 2, length - 4].into_iter().fold(0, |bits, at| bits | word(at) << (8 * at))
+            }
             _ => word(0) | (self.view >> 64 << 32) + ((start as u128) << 64),
         };
         self.views.push(length as u128 | rest << 32);

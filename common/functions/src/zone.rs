@@ -213,6 +213,9 @@ fn parse_offset(text: &str) -> Option<i32> {
         return None;
     }
     let seconds = parts[0] * 3600 + parts[1] * 60 + parts[2];
-    (parts[1] < 60 && parts[2] < 60 && seconds <= 18 * 3600)
-        .then_some(if text.starts_with('-') { -seconds } else { seconds })
+    (parts[1] < 60 && parts[2] < 60 && seconds <= 18 * 3600).then_some(if text.starts_with('-') {
+        -seconds
+    } else {
+        seconds
+    })
 }

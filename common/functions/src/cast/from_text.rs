@@ -76,7 +76,9 @@ impl Caster {
         match word.as_str() {
             "epoch" => Some(0),
             "now" => Some(self.zone.to_local(self.now)),
-            _ => join_day(i64::from(self.zone.date_of(self.now)) + DAY_WORDS.iter().find(|(day, _)| *day == word)?.1, 0),
+            _ => {
+                join_day(i64::from(self.zone.date_of(self.now)) + DAY_WORDS.iter().find(|(day, _)| *day == word)?.1, 0)
+            }
         }
     }
 

@@ -94,7 +94,8 @@ fn exists(from: &DataType, to: &DataType, mode: CastMode) -> bool {
         (&STRING, _) => !to.is_nested() && *to != DataType::Null,
         (DataType::List(from), DataType::List(to)) => exists(from.data_type(), to.data_type(), mode),
         (DataType::Struct(from), DataType::Struct(to)) => {
-            from.len() == to.len() && from.iter().zip(to).all(|(from, to)| exists(from.data_type(), to.data_type(), mode))
+            from.len() == to.len()
+                && from.iter().zip(to).all(|(from, to)| exists(from.data_type(), to.data_type(), mode))
         }
         _ if is_datetime(from) && is_datetime(to) => true,
         (&TIMESTAMP_NTZ, _) | (_, &TIMESTAMP_NTZ | &DATE) => false,
@@ -104,7 +105,11 @@ fn exists(from: &DataType, to: &DataType, mode: CastMode) -> bool {
         }
         (_, &BINARY) => legacy && is_integral(from),
         (&BOOLEAN, other) | (other, &BOOLEAN) => other.is_numeric(),
-        _ => from.is_numeric() && to.is_numeric() || is_ansi_interval(from) && exact(to) || exact(from) && is_ansi_interval(to),
+        _ => {
+            from.is_numeric() && to.is_numeric()
+                || is_ansi_interval(from) && exact(to)
+                || exact(from) && is_ansi_interval(to)
+        }
     }
 }
 

@@ -27,7 +27,9 @@ impl Caster {
             // Going through a double would round twice.
             DataType::Float32 if is_integral(from) => args.each(|row| Ok(Some(f64::from(row.long(0) as f32)))),
             DataType::Float32 | DataType::Float64 => args.each(|row| Ok(Some(as_double(row, from)))),
-            DataType::Decimal128(precision, scale) => self.make_decimal(args, Shape::bounded(precision.into(), scale.into())),
+            DataType::Decimal128(precision, scale) => {
+                self.make_decimal(args, Shape::bounded(precision.into(), scale.into()))
+            }
             DataType::Timestamp(..) => self.make_timestamp(args),
             DAY_TIME | YEAR_MONTH => self.make_interval(args),
             _ => self.make_integer(args),
@@ -37,14 +39,14 @@ impl Caster {
     fn make_integer(&self, args: &Args<'_>) -> Result<ArrayRef> {
         let (from, width) = (args.inner(0).data_type(), bits(args.data_type));
         let wraps = self.mode == CastMode::Legacy;
-        let checked = |value: Option<i64>, row: Row<'_>| self.or_overflow(value.and_then(|v| within(v, width)), args, row);
+        let checked =
+            |value: Option<i64>, row: Row<'_>| self.or_overflow(value.and_then(|v| within(v, width)), args, row);
         match *from {
             _ if is_integral(from) && (wraps || bits(from) <= width) => {
                 Ok(i64::array(integers(args.inner(0)).to_vec(), args.nulls.clone(), args.data_type))
             }
-            DataType::Float32 | DataType::Float64 if wraps => {
-                args.each(|row| Ok(Some(if width == 64 { row.double(0) as i64 } else { (row.double(0) as i32).into() })))
-            }
+            DataType::Float32 | DataType::Float64 if wraps => args
+                .each(|row| Ok(Some(if width == 64 { row.double(0) as i64 } else { (row.double(0) as i32).into() }))),
             DataType::Float32 | DataType::Float64 => args.each(|row| checked(truncate(row.double(0)), row)),
             DataType::Decimal128(_, scale) => args.each(|row| {
                 let whole = row.decimal(0) / power_of_ten(scale.into());

@@ -28,7 +28,11 @@ pub(super) const FUNCTIONS: Table = &[
     ("get", |b| b.arity(2, 2).and_then(|()| element(false, b, position_from_zero))),
     ("element_at try_element_at", |b| {
         b.arity(2, 2)?;
-        if matches!(b.data_type(0), DataType::Map(..)) { map_value(b) } else { element(b.fails(), b, position_from_one) }
+        if matches!(b.data_type(0), DataType::Map(..)) {
+            map_value(b)
+        } else {
+            element(b.fails(), b, position_from_one)
+        }
     }),
 ];
 
@@ -46,7 +50,12 @@ fn position_from_zero(index: i64, length: usize, fails: bool) -> Result<Option<u
 /// As `element_at` counts: from 1, or from the end if negative.
 pub(crate) fn position_from_one(index: i64, length: usize, fails: bool) -> Result<Option<usize>> {
     let position = match index {
-        0 => return Err(failure("INVALID_INDEX_OF_ZERO", "the index 0 is invalid. The first element is 1, and the last -1")),
+        0 => {
+            return Err(failure(
+                "INVALID_INDEX_OF_ZERO",
+                "the index 0 is invalid. The first element is 1, and the last -1",
+            ));
+        }
         1.. => index - 1,
         _ => length as i64 + index,
     };
@@ -119,7 +128,10 @@ fn find_field(fields: &Fields, name: &str) -> Result<usize> {
         }
         (None, _) => {
             let names: Vec<_> = fields.iter().map(|field| format!("`{}`", field.name())).collect();
-            Err(refusal("FIELD_NOT_FOUND", format_args!("there is no field `{name}`. The fields are {}", names.join(", "))))
+            Err(refusal(
+                "FIELD_NOT_FOUND",
+                format_args!("there is no field `{name}`. The fields are {}", names.join(", ")),
+            ))
         }
     }
 }
@@ -131,7 +143,12 @@ impl GetField {
     fn of(&self, array: &ArrayRef) -> Result<ArrayRef> {
         let Some(list) = array.as_list_opt::<i32>() else { return lists::field(array, self.0) };
         let fields = lists::field(list.values(), self.0)?;
-        lists::assemble(&types::list_of(fields.data_type().clone()), list.offsets().clone(), fields, list.nulls().cloned())
+        lists::assemble(
+            &types::list_of(fields.data_type().clone()),
+            list.offsets().clone(),
+            fields,
+            list.nulls().cloned(),
+        )
     }
 }
 

@@ -160,13 +160,17 @@ impl Arithmetic {
 
     fn bind_decimals(self, b: Binding<'_>) -> Result<Expr> {
         let shape = |expr: &Expr| match literal::written_integer(expr) {
-            Some(value) if *expr.data_type() != DataType::Int8 => Some(Shape::bounded(decimal::digits(value.into()), 0)),
+            Some(value) if *expr.data_type() != DataType::Int8 => {
+                Some(Shape::bounded(decimal::digits(value.into()), 0))
+            }
             _ => Shape::of(expr.data_type()),
         };
         let (x, y) = shape(&b.arguments[0]).zip(shape(&b.arguments[1])).ok_or_else(|| wrong_types(&b))?;
         let scale = x.scale.max(y.scale);
         let result = match self.operator {
-            Operator::Add | Operator::Subtract => Shape::adjusted(x.whole_digits().max(y.whole_digits()) + scale + 1, scale),
+            Operator::Add | Operator::Subtract => {
+                Shape::adjusted(x.whole_digits().max(y.whole_digits()) + scale + 1, scale)
+            }
             Operator::Multiply => Shape::adjusted(x.precision + y.precision + 1, x.scale + y.scale),
             Operator::Divide => {
                 let scale = (x.scale + y.precision + 1).max(6);
@@ -256,15 +260,22 @@ fn change_sign(mut b: Binding<'_>, flips: fn(bool) -> bool) -> Result<Expr> {
     let (data_type, ansi) = (b.number(0)?, b.session.ansi);
     let width = bits(&data_type);
     match data_type {
-        DataType::Decimal128(..) => b.map(data_type, move |row| row.decimal(0) * if flips(row.decimal(0) < 0) { -1 } else { 1 }),
+        DataType::Decimal128(..) => {
+            b.map(data_type, move |row| row.decimal(0) * if flips(row.decimal(0) < 0) { -1 } else { 1 })
+        }
         DataType::Float32 | DataType::Float64 => {
-            b.map(data_type, move |row| if flips(row.double(0).is_sign_negative()) { -row.double(0) } else { row.double(0) })
+            b.map(
+                data_type,
+                move |row| if flips(row.double(0).is_sign_negative()) { -row.double(0) } else { row.double(0) },
+            )
         }
         _ => b.try_map(data_type, move |row| match row.long(0) {
             value if !flips(value < 0) => Ok(Some(value)),
-            value if ansi && value.checked_neg().and_then(|value| within(value, width)).is_none() => {
-                Err(ansi_failure("ARITHMETIC_OVERFLOW", format_args!("the negative of {value} overflows its type"), None))
-            }
+            value if ansi && value.checked_neg().and_then(|value| within(value, width)).is_none() => Err(ansi_failure(
+                "ARITHMETIC_OVERFLOW",
+                format_args!("the negative of {value} overflows its type"),
+                None,
+            )),
             value => Ok(Some(value.wrapping_neg())),
         }),
     }

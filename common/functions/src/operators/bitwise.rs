@@ -67,5 +67,6 @@ fn combine(mut b: Binding<'_>, operation: impl Fn(i64, i64) -> i64 + Send + Sync
 fn shift(b: Binding<'_>, operation: impl Fn(i64, u32, u32) -> i64 + Send + Sync + 'static) -> Result<Expr> {
     let data_type = if b.data_type(0) == BIGINT { BIGINT } else { INT };
     let width = bits(&data_type);
-    b.takes(&[data_type.clone(), INT])?.map(data_type, move |row| operation(row.long(0), row.long(1) as u32 % width, width))
+    b.takes(&[data_type.clone(), INT])?
+        .map(data_type, move |row| operation(row.long(0), row.long(1) as u32 % width, width))
 }

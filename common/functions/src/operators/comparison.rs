@@ -81,7 +81,8 @@ impl Test {
 }
 
 fn bind(b: Binding<'_>, test: Test) -> Result<Expr> {
-    let compare = move |args: &Args<'_>| Ok(Arc::new(test.apply(&args.values[0], &args.values[1], args.rows)?) as ArrayRef);
+    let compare =
+        move |args: &Args<'_>| Ok(Arc::new(test.apply(&args.values[0], &args.values[1], args.rows)?) as ArrayRef);
     comparable(b)?.strict(BOOLEAN, compare)
 }
 
@@ -92,7 +93,9 @@ fn comparable(mut b: Binding<'_>) -> Result<Binding<'_>> {
     let sides = [b.data_type(0), b.data_type(1)];
     let common = match &sides {
         // Without ANSI, true equals 1.
-        [BOOLEAN, number] | [number, BOOLEAN] if number.is_numeric() && !b.session.ansi && matches!(b.name, "=" | "<=>") => {
+        [BOOLEAN, number] | [number, BOOLEAN]
+            if number.is_numeric() && !b.session.ansi && matches!(b.name, "=" | "<=>") =>
+        {
             Some(number.clone())
         }
         [left, right] => types::comparison_type(left, right, b.session),
@@ -109,7 +112,10 @@ fn match_field_names(b: &mut Binding<'_>) -> Result<()> {
     fn renamed(data_type: &DataType, like: &DataType) -> DataType {
         match (data_type, like) {
             (DataType::Struct(fields), DataType::Struct(names)) if fields.len() == names.len() => types::struct_of(
-                fields.iter().zip(names).map(|(field, like)| (like.name(), renamed(field.data_type(), like.data_type()))),
+                fields
+                    .iter()
+                    .zip(names)
+                    .map(|(field, like)| (like.name(), renamed(field.data_type(), like.data_type()))),
             ),
             (DataType::List(item), DataType::List(like)) => types::list_of(renamed(item.data_type(), like.data_type())),
             _ => data_type.clone(),
@@ -155,7 +161,9 @@ fn bind_in(mut b: Binding<'_>) -> Result<Expr> {
         return b.eager(BOOLEAN, move |args: &Args<'_>| {
             let compare = ascending(&sorted, args.inner(0))?;
             Args::with(args.inner(0), &BOOLEAN, |args| {
-                args.each(|row| Ok(positions.binary_search_by(|&at| compare(at, row.index)).map_or(not_found, |_| Some(true))))
+                args.each(|row| {
+                    Ok(positions.binary_search_by(|&at| compare(at, row.index)).map_or(not_found, |_| Some(true)))
+                })
             })
         });
     }
@@ -173,7 +181,8 @@ fn extreme(mut b: Binding<'_>, wanted: Ordering) -> Result<Expr> {
     b.arity(2, MANY)?;
     let fields = Fields::covering(&b.arguments);
     let all: Vec<_> = (0..b.count()).map(|position| b.data_type(position)).collect();
-    let common = all.iter().try_fold(DataType::Null, |wider, next| types::wider_without_strings(&wider, next, b.session));
+    let common =
+        all.iter().try_fold(DataType::Null, |wider, next| types::wider_without_strings(&wider, next, b.session));
     let common = common.ok_or_else(|| b.differing(&all))?;
     b.orderable(&common)?;
     (0..b.count()).try_for_each(|position| b.convert(position, &common))?;

@@ -73,7 +73,12 @@ fn coalesce(mut b: Binding<'_>) -> Result<Expr> {
 }
 
 fn choose(b: Binding<'_>, data_type: DataType, kernel: Arc<dyn Kernel>) -> Result<Expr> {
-    let typed: Vec<_> = b.arguments.iter().filter(|argument| argument.as_literal().is_none_or(|value| value.is_valid(0))).cloned().collect();
+    let typed: Vec<_> = b
+        .arguments
+        .iter()
+        .filter(|argument| argument.as_literal().is_none_or(|value| value.is_valid(0)))
+        .cloned()
+        .collect();
     let fields = Fields::covering(&typed);
     Ok(fields.into_iter().fold(b.kernel(data_type, kernel)?, |result, fields| fields.wrap(result)))
 }

@@ -11,7 +11,8 @@ use crate::interval_fields::Fields;
 use crate::native::{Native, bits, integers, within, zip};
 use crate::rows::{Args, Row};
 use crate::types::{
-    self, BIGINT, CALENDAR, DATE, DAY_TIME, DOUBLE, INT, STRING, TIMESTAMP_NTZ, YEAR_MONTH, is_ansi_interval, is_datetime,
+    self, BIGINT, CALENDAR, DATE, DAY_TIME, DOUBLE, INT, STRING, TIMESTAMP_NTZ, YEAR_MONTH, is_ansi_interval,
+    is_datetime,
 };
 use crate::{Binding, Expr, Zone, cast};
 
@@ -33,12 +34,15 @@ pub(super) fn bind(mut b: Binding<'_>, operator: Operator) -> Result<Expr> {
     let sign = if operator == Operator::Subtract { -1 } else { 1 };
     let (left, right) = (b.data_type(0), b.data_type(1));
     match (operator, &left, &right) {
-        (Operator::Add | Operator::Subtract, DataType::Null, interval) | (Operator::Subtract, interval, DataType::Null)
+        (Operator::Add | Operator::Subtract, DataType::Null, interval)
+        | (Operator::Subtract, interval, DataType::Null)
             if is_ansi_interval(interval) =>
         {
             add_intervals(b, interval.clone(), sign)
         }
-        (Operator::Add | Operator::Subtract, _, _) if is_interval(&left) && left == right => add_intervals(b, left, sign),
+        (Operator::Add | Operator::Subtract, _, _) if is_interval(&left) && left == right => {
+            add_intervals(b, left, sign)
+        }
         (Operator::Add | Operator::Subtract, _, _) if is_interval(&right) => add_interval(b, sign),
         (Operator::Subtract, DataType::Timestamp(..), _) | (Operator::Subtract, _, DataType::Timestamp(..)) => {
             subtract_timestamps(b)
@@ -106,7 +110,8 @@ fn add_interval(mut b: Binding<'_>, sign: i64) -> Result<Expr> {
         if interval == DAY_TIME && zone.is_fixed() {
             let mut overflowed = false;
             let sums = zip(&integers(args.inner(0)), &integers(args.inner(1)), |time, length| {
-                let (sum, overflow) = if sign > 0 { time.overflowing_add(length) } else { time.overflowing_sub(length) };
+                let (sum, overflow) =
+                    if sign > 0 { time.overflowing_add(length) } else { time.overflowing_sub(length) };
                 overflowed |= overflow;
                 sum
             });
@@ -121,7 +126,8 @@ fn add_interval(mut b: Binding<'_>, sign: i64) -> Result<Expr> {
                 DAY_TIME => (0, row.long(1) / MICROS_PER_DAY, row.long(1) % MICROS_PER_DAY),
                 _ => (row.interval(1).months.into(), row.interval(1).days.into(), row.interval(1).nanoseconds / 1000),
             };
-            let sum = zone.shift(row.long(0), sign * months, sign * days).and_then(|day| day.checked_add(sign * micros));
+            let sum =
+                zone.shift(row.long(0), sign * months, sign * days).and_then(|day| day.checked_add(sign * micros));
             or_null(sum, fails, || overflow("the timestamp"))
         })
     })?;
@@ -163,7 +169,9 @@ fn scale(mut b: Binding<'_>, divides: bool) -> Result<Expr> {
         b.coerce(1, &DOUBLE)?;
         return b.try_map(CALENDAR, move |row| match row.double(1) {
             0.0 if divides => or_null(None, ansi, divided_by_zero),
-            factor => Ok(Some(scale_calendar(row.interval(0), |part| if divides { part / factor } else { part * factor }))),
+            factor => {
+                Ok(Some(scale_calendar(row.interval(0), |part| if divides { part / factor } else { part * factor })))
+            }
         });
     }
     let (width, shape) = (bits(&data_type), Shape::of(&factor));
@@ -178,7 +186,8 @@ fn scale(mut b: Binding<'_>, divides: bool) -> Result<Expr> {
                 row.decimal(0).checked_mul(times).map(|product| decimal::divide(product, over, Rounding::HalfUp))
             }
             None => {
-                let exact = if divides { row.long(0) as f64 / row.double(1) } else { row.long(0) as f64 * row.double(1) };
+                let exact =
+                    if divides { row.long(0) as f64 / row.double(1) } else { row.long(0) as f64 * row.double(1) };
                 exact.is_finite().then(|| exact.round() as i128)
             }
         };
@@ -190,7 +199,11 @@ fn scale(mut b: Binding<'_>, divides: bool) -> Result<Expr> {
 fn scale_calendar(interval: IntervalMonthDayNano, scale: impl Fn(f64) -> f64) -> IntervalMonthDayNano {
     let days = scale(interval.days.into());
     let micros = scale((interval.nanoseconds / 1000) as f64) + MICROS_PER_DAY as f64 * days.fract();
-    IntervalMonthDayNano::new(scale(interval.months.into()) as i32, days as i32, (micros.round() as i64).saturating_mul(1000))
+    IntervalMonthDayNano::new(
+        scale(interval.months.into()) as i32,
+        days as i32,
+        (micros.round() as i64).saturating_mul(1000),
+    )
 }
 
 pub(super) fn change_sign(b: Binding<'_>, flips: fn(bool) -> bool) -> Result<Expr> {

@@ -99,7 +99,9 @@ impl DatePattern {
                 '[' => enclosing.push(std::mem::take(&mut items)),
                 ']' => items = close_section(items, enclosing.pop().ok_or_else(|| invalid("has a ] with no ["))?),
                 '{' | '}' | '#' => return Err(invalid(&format!("has the reserved character {c}"))),
-                'E' | 'F' | 'q' | 'Q' if parsing => return Err(invalid(&format!("has {c}, which is only for writing"))),
+                'E' | 'F' | 'q' | 'Q' if parsing => {
+                    return Err(invalid(&format!("has {c}, which is only for writing")));
+                }
                 _ if c.is_ascii_alphabetic() => {
                     let count = 1 + std::iter::from_fn(|| chars.next_if_eq(&c)).count();
                     let unsupported = || invalid(&format!("has the unsupported field {}", c.to_string().repeat(count)));

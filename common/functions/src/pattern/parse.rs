@@ -134,7 +134,10 @@ impl Parsed {
             Some(hour) => hour,
             None => of_half.unwrap_or(0) + 12 * half.unwrap_or(0),
         };
-        Some(time_of_day(hour, self.get(Field::Minute).unwrap_or(0), self.get(Field::Second).unwrap_or(0))? + self.micros)
+        Some(
+            time_of_day(hour, self.get(Field::Minute).unwrap_or(0), self.get(Field::Second).unwrap_or(0))?
+                + self.micros,
+        )
     }
 }
 
@@ -175,7 +178,8 @@ fn read_offset<'a>(offset: &Offset, text: &'a str) -> Option<(Zone, &'a str)> {
         (value < 60).then(|| (value, &text[width..]))
     };
     let next = |text: &'a str| part(text.strip_prefix(offset.separator())?, 2);
-    let (hours, rest) = part(digits, 2).or_else(|| part(digits, 1).filter(|_| offset.localized && offset.style == 1))?;
+    let (hours, rest) =
+        part(digits, 2).or_else(|| part(digits, 1).filter(|_| offset.localized && offset.style == 1))?;
     let (minutes, rest) = next(rest).or((offset.style == 1).then_some((0, rest)))?;
     let (seconds, rest) = next(rest).filter(|_| offset.style >= 4 || offset.localized).unwrap_or((0, rest));
     let total = hours * 3600 + minutes * 60 + seconds;

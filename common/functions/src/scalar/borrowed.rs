@@ -65,19 +65,28 @@ fn borrow(b: Binding<'_>, udf: Arc<ScalarUDF>, parameters: &[DataType], result: 
 
 fn invoke(udf: &ScalarUDF, args: &Args<'_>) -> Result<ArrayRef> {
     static CONFIG: LazyLock<Arc<ConfigOptions>> = LazyLock::new(Arc::default);
-    let failed = |error: DataFusionError| failure("INVALID_PARAMETER_VALUE", format_args!("`{}`: {}", udf.name(), error.message()));
+    let failed = |error: DataFusionError| {
+        failure("INVALID_PARAMETER_VALUE", format_args!("`{}`: {}", udf.name(), error.message()))
+    };
     let mut arrays = args.arrays()?;
     for array in arrays.iter_mut().filter(|array| *array.data_type() == STRING) {
         // Not all of them take views.
         check_batch_bytes(arrow::array::AsArray::as_string_view(array).total_bytes_len())?;
         *array = cast(array, &DataType::Utf8)?;
     }
-    let arg_fields: Vec<FieldRef> = arrays.iter().map(|array| Field::new("", array.data_type().clone(), true).into()).collect();
+    let arg_fields: Vec<FieldRef> =
+        arrays.iter().map(|array| Field::new("", array.data_type().clone(), true).into()).collect();
     let result = Error::catch_panic(udf.name(), || {
         let shape = ReturnFieldArgs { arg_fields: &arg_fields, scalar_arguments: &vec![None; arrays.len()] };
         let return_field = udf.return_field_from_args(shape).map_err(failed)?;
         let values = arrays.into_iter().map(ColumnarValue::Array).collect();
-        let call = ScalarFunctionArgs { args: values, arg_fields, number_rows: args.rows, return_field, config_options: CONFIG.clone() };
+        let call = ScalarFunctionArgs {
+            args: values,
+            arg_fields,
+            number_rows: args.rows,
+            return_field,
+            config_options: CONFIG.clone(),
+        };
         udf.invoke_with_args(call).and_then(|value| value.into_array(args.rows)).map_err(failed)
     })?;
     lists::masked(&cast(&result, args.data_type)?, args.nulls.as_ref())
@@ -108,8 +117,11 @@ fn format_string(mut b: Binding<'_>) -> Result<Expr> {
 fn check_widths(format: &str) -> Result<()> {
     let specifiers = format.split('%').skip(1).filter_map(|rest| rest.split(char::is_alphabetic).next());
     let mut numbers = specifiers.flat_map(|specifier| specifier.split(|c: char| !c.is_ascii_digit()));
-    match numbers.find(|digits| !digits.is_empty() && !digits.parse().is_ok_and(|width: u64| width <= MAX_FORMAT_WIDTH)) {
-        Some(width) => Err(failure("RESULT_TOO_LARGE", format_args!("the width {width} is over the limit of {MAX_FORMAT_WIDTH}"))),
+    match numbers.find(|digits| !digits.is_empty() && !digits.parse().is_ok_and(|width: u64| width <= MAX_FORMAT_WIDTH))
+    {
+        Some(width) => {
+            Err(failure("RESULT_TOO_LARGE", format_args!("the width {width} is over the limit of {MAX_FORMAT_WIDTH}")))
+        }
         None => Ok(()),
     }
 }

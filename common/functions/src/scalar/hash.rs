@@ -82,8 +82,12 @@ fn mix(row: Row<'_>, data_type: &DataType, seed: i64, hash: Hash) -> i64 {
             let value = row.decimal(0);
             hash(&value.to_be_bytes()[((value ^ value >> 127).leading_zeros() as usize - 1) / 8..], seed)
         }
-        CALENDAR => hash(&row.interval(0).months.to_le_bytes(), hash(&(row.interval(0).nanoseconds / 1000).to_le_bytes(), seed)),
-        _ if *data_type == DataType::Boolean || bits(data_type) <= 32 => hash(&(row.long(0) as i32).to_le_bytes(), seed),
+        CALENDAR => {
+            hash(&row.interval(0).months.to_le_bytes(), hash(&(row.interval(0).nanoseconds / 1000).to_le_bytes(), seed))
+        }
+        _ if *data_type == DataType::Boolean || bits(data_type) <= 32 => {
+            hash(&(row.long(0) as i32).to_le_bytes(), seed)
+        }
         _ => hash(&row.long(0).to_le_bytes(), seed),
     }
 }

@@ -29,12 +29,16 @@ pub(super) const FUNCTIONS: Table = &[
     ("raise_error", |b| {
         b.takes(&[STRING])?.eager(DataType::Null, |args: &Args<'_>| {
             let raise = |text| Err(failure("USER_RAISED_EXCEPTION", text));
-            args.visit(|row| row.map_or(Ok(()), |row| raise(if row.is_null(0) { "null".into() } else { row.text(0).to_owned() })))?;
+            args.visit(|row| {
+                row.map_or(Ok(()), |row| raise(if row.is_null(0) { "null".into() } else { row.text(0).to_owned() }))
+            })?;
             Ok(Arc::new(NullArray::new(args.rows)) as ArrayRef)
         })
     }),
     ("assert_true", |b| {
-        let b = b.defaults(2, &[literal::string("the condition of `assert_true` is not true")])?.takes(&[BOOLEAN, STRING])?;
+        let b = b
+            .defaults(2, &[literal::string("the condition of `assert_true` is not true")])?
+            .takes(&[BOOLEAN, STRING])?;
         b.call("if", [b.argument(0), literal::null(), b.call("raise_error", [b.argument(1)])?])
     }),
     ("current_timestamp now", |b| batch_time(b, &types::timestamp())),
@@ -54,7 +58,12 @@ pub(super) const FUNCTIONS: Table = &[
 fn batch_time(b: Binding<'_>, data_type: &DataType) -> Result<Expr> {
     b.arity(0, 0)?;
     let session = *b.session;
-    cast(b.named("current_timestamp").kernel(types::timestamp(), Arc::new(BatchTime))?, data_type, session.cast_mode(), &session)
+    cast(
+        b.named("current_timestamp").kernel(types::timestamp(), Arc::new(BatchTime))?,
+        data_type,
+        session.cast_mode(),
+        &session,
+    )
 }
 
 #[derive(Debug)]
@@ -94,7 +103,9 @@ impl Kernel for Chance {
             Self::Uniform => f64::array(rows.map(|_| random.random()).collect(), None, &DOUBLE),
             Self::Normal => {
                 // The Box-Muller transform.
-                let normal = |(radius, angle): (f64, f64)| (-2.0 * (1.0 - radius).ln()).sqrt() * (std::f64::consts::TAU * angle).cos();
+                let normal = |(radius, angle): (f64, f64)| {
+                    (-2.0 * (1.0 - radius).ln()).sqrt() * (std::f64::consts::TAU * angle).cos()
+                };
                 f64::array(rows.map(|_| normal(random.random())).collect(), None, &DOUBLE)
             }
             Self::Uuid => {

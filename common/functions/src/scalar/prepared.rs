@@ -27,7 +27,11 @@ pub(super) struct Cache<'a, T> {
 }
 
 impl<T> Prepared<T> {
-    pub fn new(b: &Binding<'_>, position: usize, compile: impl Fn(&str) -> Result<T> + Send + Sync + 'static) -> Result<Self> {
+    pub fn new(
+        b: &Binding<'_>,
+        position: usize,
+        compile: impl Fn(&str) -> Result<T> + Send + Sync + 'static,
+    ) -> Result<Self> {
         Ok(Self { position, constant: b.literal_text(position).map(&compile).transpose()?, compile: Box::new(compile) })
     }
 

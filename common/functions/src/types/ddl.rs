@@ -253,7 +253,8 @@ mod tests {
 
     #[test]
     fn schemas_take_sparks_spellings() {
-        let schema = parse_schema("date date, `x``y` long NOT NULL comment 'it''s', map: struct<a varchar(3)>").unwrap();
+        let schema =
+            parse_schema("date date, `x``y` long NOT NULL comment 'it''s', map: struct<a varchar(3)>").unwrap();
         let expected = "STRUCT<date: DATE, `x``y`: BIGINT, map: STRUCT<a: STRING>>";
         assert_eq!(sql_name(&DataType::Struct(schema.fields().clone())), expected);
     }

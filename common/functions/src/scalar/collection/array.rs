@@ -19,7 +19,9 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
             return Err(b.mismatch(0, "an array or a map"));
         }
         let of_null = (!b.session.ansi).then_some(-1);
-        b.eager(INT, move |args: &Args<'_>| args.each(|row| Ok(if row.is_null(0) { of_null } else { Some(row.range(0).len() as i64) })))
+        b.eager(INT, move |args: &Args<'_>| {
+            args.each(|row| Ok(if row.is_null(0) { of_null } else { Some(row.range(0).len() as i64) }))
+        })
     }),
     ("array_size", |b| {
         b.arity(1, 1)?;
@@ -47,7 +49,9 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
             let offsets = lists::offsets(&arrays);
             args.each_list(&lists::items(&arrays), |row, picks| {
                 let complete = row.range(0).all(|at| arrays.is_valid(at));
-                picks.extend(row.range(0).filter(|_| complete).flat_map(|at| lists::range(offsets, at))).map(|()| complete)
+                picks
+                    .extend(row.range(0).filter(|_| complete).flat_map(|at| lists::range(offsets, at)))
+                    .map(|()| complete)
             })
         })
     }),
@@ -85,7 +89,8 @@ pub(in crate::scalar) fn concat(mut b: Binding<'_>) -> Result<Expr> {
     b.strict(data_type, |args: &Args<'_>| {
         let (items, starts) = args.pooled_items()?;
         args.each_list(&items, |row, picks| {
-            (0..row.count()).try_for_each(|argument| picks.extend(row.range(argument).map(|at| starts[argument] + at)))?;
+            (0..row.count())
+                .try_for_each(|argument| picks.extend(row.range(argument).map(|at| starts[argument] + at)))?;
             Ok(true)
         })
     })
@@ -112,7 +117,8 @@ fn insert(mut b: Binding<'_>) -> Result<Expr> {
             let distance = position.unsigned_abs() as usize;
             let length = distance.max(old.len() + 1);
             check_elements(picks.len() + length)?;
-            let (new_at, first_old) = if position > 0 { (distance - 1, 0) } else { (length - distance, length - old.len() - 1) };
+            let (new_at, first_old) =
+                if position > 0 { (distance - 1, 0) } else { (length - distance, length - old.len() - 1) };
             for at in 0..length {
                 picks.push_option(match at {
                     _ if at == new_at => Some(starts[1] + row.at(2)),

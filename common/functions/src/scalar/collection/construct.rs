@@ -16,7 +16,9 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
             let mut values: Vec<_> = args.values.iter().map(|value| value.inner().clone()).collect();
             values.push(arrow::array::new_empty_array(&element));
             let (values, starts) = lists::pool(&values)?;
-            args.each_list(&values, |row, picks| picks.extend((0..row.count()).map(|at| starts[at] + row.at(at))).map(|()| true))
+            args.each_list(&values, |row, picks| {
+                picks.extend((0..row.count()).map(|at| starts[at] + row.at(at))).map(|()| true)
+            })
         })
     }),
     ("array_repeat", |mut b| {
@@ -37,7 +39,8 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
 
 /// Puts a name before each argument.
 fn with_names(b: Binding<'_>, name: fn(usize) -> String) -> Binding<'_> {
-    let named = b.arguments.into_iter().enumerate().flat_map(|(position, value)| [literal::string(&name(position)), value]);
+    let named =
+        b.arguments.into_iter().enumerate().flat_map(|(position, value)| [literal::string(&name(position)), value]);
     Binding { arguments: named.collect(), ..b }
 }
 
@@ -82,6 +85,7 @@ pub(super) fn side_by_side(args: &Args<'_>) -> Result<(Bounds, Vec<arrow::array:
         count += longest;
         bounds.close(count, true)
     })?;
-    let columns = picks.into_iter().zip(args.values).map(|(picks, value)| picks.take_from(&lists::items(value.inner())));
+    let columns =
+        picks.into_iter().zip(args.values).map(|(picks, value)| picks.take_from(&lists::items(value.inner())));
     Ok((bounds, columns.collect::<Result<_>>()?, count))
 }

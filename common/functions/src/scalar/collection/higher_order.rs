@@ -78,7 +78,9 @@ impl<'a> Lambda<'a> {
 }
 
 fn row_of_each_item(offsets: &OffsetBuffer<i32>) -> UInt32Array {
-    UInt32Array::from_iter_values(offsets.lengths().zip(0..).flat_map(|(length, row)| std::iter::repeat_n(row, length)).collect::<Vec<_>>())
+    UInt32Array::from_iter_values(
+        offsets.lengths().zip(0..).flat_map(|(length, row)| std::iter::repeat_n(row, length)).collect::<Vec<_>>(),
+    )
 }
 
 fn positions(positions: impl Iterator<Item = usize>) -> UInt32Array {
@@ -93,13 +95,19 @@ impl Kernel for HigherOrder {
         let (offsets, nulls) = (lists::offsets(&first).clone(), first.nulls().cloned());
         let result = match self.operation {
             Operation::Transform => lists::assemble(&self.data_type, offsets, lambda.apply_to_items(&first)?, nulls),
-            Operation::TransformKeys => make_map(offsets, lambda.apply_to_items(&first)?, first.as_map().values().clone(), nulls),
-            Operation::TransformValues => make_map(offsets, first.as_map().keys().clone(), lambda.apply_to_items(&first)?, nulls),
+            Operation::TransformKeys => {
+                make_map(offsets, lambda.apply_to_items(&first)?, first.as_map().values().clone(), nulls)
+            }
+            Operation::TransformValues => {
+                make_map(offsets, first.as_map().keys().clone(), lambda.apply_to_items(&first)?, nulls)
+            }
             Operation::Filter => {
                 let kept = lambda.apply_to_items(&first)?;
                 let is_kept = |at: &usize| kept.is_valid(*at) && kept.as_boolean().value(*at);
                 Args::with(&first, &self.data_type, |args| {
-                    args.each_list(&lists::items(&first), |row, picks| picks.extend(row.range(0).filter(is_kept)).map(|()| true))
+                    args.each_list(&lists::items(&first), |row, picks| {
+                        picks.extend(row.range(0).filter(is_kept)).map(|()| true)
+                    })
                 })
             }
             Operation::Any(wanted) => any(&first, &lambda, wanted),
@@ -220,15 +228,24 @@ fn sort(array: &ArrayRef, lambda: &Lambda<'_>) -> Result<ArrayRef> {
         let mut merges = Vec::new();
         for (row, range) in (0..array.len()).map(|row| (row, lists::range(offsets, row))) {
             for out in range.clone().step_by(2 * width).filter(|out| out + width < range.end) {
-                merges.push(Merge { row, left: out..out + width, right: out + width..range.end.min(out + 2 * width), out });
+                merges.push(Merge {
+                    row,
+                    left: out..out + width,
+                    right: out + width..range.end.min(out + 2 * width),
+                    out,
+                });
             }
         }
         while !merges.is_empty() {
-            let heads = |side: fn(&Merge) -> usize| gather(&items, &positions(merges.iter().map(|merge| runs[side(merge)])));
+            let heads =
+                |side: fn(&Merge) -> usize| gather(&items, &positions(merges.iter().map(|merge| runs[side(merge)])));
             let rows = positions(merges.iter().map(|merge| merge.row));
             let signs = lambda.apply(&rows, &[heads(|merge| merge.right.start)?, heads(|merge| merge.left.start)?])?;
             if signs.null_count() > 0 {
-                return Err(failure("COMPARATOR_RETURNS_NULL", "the lambda of `array_sort` gave NULL. Make it give -1, 0 or 1"));
+                return Err(failure(
+                    "COMPARATOR_RETURNS_NULL",
+                    "the lambda of `array_sort` gave NULL. Make it give -1, 0 or 1",
+                ));
             }
             for (merge, &sign) in merges.iter_mut().zip(integers(&signs).iter()) {
                 let side = if sign < 0 { &mut merge.right } else { &mut merge.left };

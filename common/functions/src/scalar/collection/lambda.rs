@@ -34,7 +34,9 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
         b.arity(3, 4)?;
         require_lambdas(&b, 2)?;
         if b.data_type(2) != b.data_type(1) {
-            return Err(b.mismatch(2, &format!("a lambda that gives {}, like the start value", sql_name(&b.data_type(1)))));
+            return Err(
+                b.mismatch(2, &format!("a lambda that gives {}, like the start value", sql_name(&b.data_type(1))))
+            );
         }
         let data_type = b.data_type(b.count() - 1);
         b.kernel(data_type.clone(), Arc::new(HigherOrder { operation: Operation::Aggregate, data_type }))
@@ -63,7 +65,8 @@ pub(crate) fn lambda_parameters(b: &Binding<'_>, count: usize) -> Result<Vec<Dat
         _ => return Err(unexpected_lambda(b.name)),
     };
     if !(required..=parameters.len()).contains(&count) {
-        let message = format!("this lambda of `{}` must have {} parameter(s), but it has {count}", b.name, parameters.len());
+        let message =
+            format!("this lambda of `{}` must have {} parameter(s), but it has {count}", b.name, parameters.len());
         return Err(refusal("INVALID_LAMBDA_FUNCTION_CALL.NUM_ARGS_MISMATCH", message));
     }
     parameters.truncate(count);

@@ -20,7 +20,8 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
         if !b.count().is_multiple_of(2) {
             return Err(b.wrong_count("an even number of"));
         }
-        let array = |first: usize| b.call("array", b.arguments.iter().skip(first).step_by(2).cloned().collect::<Vec<_>>());
+        let array =
+            |first: usize| b.call("array", b.arguments.iter().skip(first).step_by(2).cloned().collect::<Vec<_>>());
         b.call("map_from_arrays", [array(0)?, array(1)?])
     }),
     ("map_from_arrays", |b| {
@@ -31,15 +32,20 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
     ("map_from_entries", |b| {
         b.arity(1, 1)?;
         let data_type = match b.element_type(0)? {
-            DataType::Struct(pair) if pair.len() == 2 => map_type(pair[0].data_type().clone(), pair[1].data_type().clone())?,
+            DataType::Struct(pair) if pair.len() == 2 => {
+                map_type(pair[0].data_type().clone(), pair[1].data_type().clone())?
+            }
             _ => return Err(b.mismatch(0, "an array of structs with two fields")),
         };
         b.strict(data_type, |args: &Args<'_>| {
             let entries = lists::items(args.inner(0));
-            from_entries(&entries, args.pick_lists(&mut |row, picks| {
-                let complete = row.range(0).all(|at| entries.is_valid(at));
-                picks.extend(row.range(0).filter(|_| complete)).map(|()| complete)
-            })?)
+            from_entries(
+                &entries,
+                args.pick_lists(&mut |row, picks| {
+                    let complete = row.range(0).all(|at| entries.is_valid(at));
+                    picks.extend(row.range(0).filter(|_| complete)).map(|()| complete)
+                })?,
+            )
         })
     }),
     ("map_concat", |mut b| {
@@ -50,9 +56,14 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
         b.map_types(0)?;
         b.strict(data_type, |args: &Args<'_>| {
             let (entries, starts) = args.pooled_items()?;
-            from_entries(&entries, args.pick_lists(&mut |row, picks| {
-                (0..row.count()).try_for_each(|side| picks.extend(row.range(side).map(|at| starts[side] + at))).map(|()| true)
-            })?)
+            from_entries(
+                &entries,
+                args.pick_lists(&mut |row, picks| {
+                    (0..row.count())
+                        .try_for_each(|side| picks.extend(row.range(side).map(|at| starts[side] + at)))
+                        .map(|()| true)
+                })?,
+            )
         })
     }),
     ("map_keys", |b| project(b, |map| map.as_map().keys().clone())),
@@ -60,7 +71,9 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
     ("map_entries", |b| {
         project(b, |map| {
             let (keys, values) = (map.as_map().keys().clone(), map.as_map().values().clone());
-            let field = |name, array: ArrayRef| (arrow::datatypes::Field::new(name, array.data_type().clone(), true).into(), array);
+            let field = |name, array: ArrayRef| {
+                (arrow::datatypes::Field::new(name, array.data_type().clone(), true).into(), array)
+            };
             std::sync::Arc::new(arrow::array::StructArray::from(vec![field("key", keys), field("value", values)]))
         })
     }),
@@ -92,7 +105,10 @@ pub(in crate::scalar) fn make_map(
         duplicates.find(lists::range(&offsets, row), &compare);
         if let Some(slot) = (0..duplicates.firsts.len()).find(|&slot| duplicates.firsts[slot] != slot) {
             let key = shortened(&sql_text(&keys.slice(duplicates.positions[slot], 1)));
-            return Err(failure("DUPLICATED_MAP_KEY", format_args!("a map has the key {key} twice. Remove the duplicates first")));
+            return Err(failure(
+                "DUPLICATED_MAP_KEY",
+                format_args!("a map has the key {key} twice. Remove the duplicates first"),
+            ));
         }
     }
     let field = types::entries_field(keys.data_type().clone(), values.data_type().clone());
@@ -102,9 +118,10 @@ pub(in crate::scalar) fn make_map(
 
 fn from_arrays(args: &Args<'_>) -> Result<ArrayRef> {
     args.visit(|row| match row.map(|row| (row.range(0).len(), row.range(1).len())) {
-        Some((keys, values)) if keys != values => {
-            Err(failure("MAP_KEY_VALUE_DIFF_SIZES", format_args!("a map cannot be made of {keys} keys and {values} values")))
-        }
+        Some((keys, values)) if keys != values => Err(failure(
+            "MAP_KEY_VALUE_DIFF_SIZES",
+            format_args!("a map cannot be made of {keys} keys and {values} values"),
+        )),
         _ => Ok(()),
     })?;
     let (bounds, columns, _) = side_by_side(args)?;

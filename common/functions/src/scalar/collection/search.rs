@@ -29,7 +29,9 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
     ("array_position", |b| {
         with_item(b)?.strict(BIGINT, |args: &Args<'_>| {
             let compare = ascending(&lists::items(args.inner(0)), args.inner(1))?;
-            args.each(|row| Ok(Some(row.range(0).position(|at| compare(at, row.at(1)).is_eq()).map_or(0, |at| at as i64 + 1))))
+            args.each(|row| {
+                Ok(Some(row.range(0).position(|at| compare(at, row.at(1)).is_eq()).map_or(0, |at| at as i64 + 1)))
+            })
         })
     }),
     ("array_remove", |b| {
@@ -38,7 +40,9 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
         b.strict(data_type, |args: &Args<'_>| {
             let items = lists::items(args.inner(0));
             let compare = ascending(&items, args.inner(1))?;
-            args.each_list(&items, |row, picks| picks.extend(row.range(0).filter(|&at| compare(at, row.at(1)).is_ne())).map(|()| true))
+            args.each_list(&items, |row, picks| {
+                picks.extend(row.range(0).filter(|&at| compare(at, row.at(1)).is_ne())).map(|()| true)
+            })
         })
     }),
     ("array_min", |b| extreme(b, Ordering::Less)),
@@ -86,7 +90,10 @@ fn extreme(b: Binding<'_>, wanted: Ordering) -> Result<Expr> {
         let items = lists::items(args.inner(0));
         let (compare, is_null) = (ascending(&items, &items)?, null_test(&items));
         args.each_pick(&items, |row| {
-            Ok(row.range(0).filter(|&at| !is_null(at)).reduce(|best, at| if compare(at, best) == wanted { at } else { best }))
+            Ok(row
+                .range(0)
+                .filter(|&at| !is_null(at))
+                .reduce(|best, at| if compare(at, best) == wanted { at } else { best }))
         })
     })
 }
@@ -136,7 +143,8 @@ fn overlap(args: &Args<'_>) -> Result<ArrayRef> {
     args.each(|row| {
         let (left, right) = (row.range(0).len(), row.range(1).len());
         duplicates.find(row.range(0).chain(row.range(1).map(|at| starts[1] + at)), &compare);
-        let shared = duplicates.firsts[left..].iter().any(|&first| first < left && !is_null(duplicates.positions[first]));
+        let shared =
+            duplicates.firsts[left..].iter().any(|&first| first < left && !is_null(duplicates.positions[first]));
         let unknown = left > 0 && right > 0 && duplicates.positions.iter().any(|&at| is_null(at));
         Ok((shared || !unknown).then_some(shared))
     })

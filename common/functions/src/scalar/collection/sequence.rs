@@ -22,7 +22,8 @@ fn bind(mut b: Binding<'_>) -> Result<Expr> {
     let step = b.data_type(2);
     let by_interval = matches!(step, DAY_TIME | YEAR_MONTH | CALENDAR);
     let element = b.unify(0..if by_interval { 2 } else { b.count() })?;
-    let fits = if is_integral(&element) { !by_interval } else { is_datetime(&element) && (by_interval || b.count() == 2) };
+    let fits =
+        if is_integral(&element) { !by_interval } else { is_datetime(&element) && (by_interval || b.count() == 2) };
     if !fits {
         return Err(b.mismatch(0, "an integer with an integer step, or a date or a timestamp with an interval"));
     }

@@ -4,7 +4,8 @@ use tidewheel_error::{Error, Result};
 
 use super::clock_of;
 use crate::calendar::{
-    DAY_NAMES, Date, MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, days_in_month, split_day, weekday,
+    DAY_NAMES, Date, MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, days_in_month, split_day,
+    weekday,
 };
 use crate::errors::{ansi_failure, failure, or_null, quoted, refusal};
 use crate::native::within;
@@ -19,7 +20,11 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
     ("date_add dateadd", |b| if b.count() == 3 { timestamp_add(b) } else { add_days(b, 1) }),
     ("date_sub", |b| add_days(b, -1)),
     ("datediff date_diff", |b| {
-        if b.count() == 3 { timestamp_diff(b) } else { b.takes(&[DATE, DATE])?.map(INT, |row| row.long(0) - row.long(1)) }
+        if b.count() == 3 {
+            timestamp_diff(b)
+        } else {
+            b.takes(&[DATE, DATE])?.map(INT, |row| row.long(0) - row.long(1))
+        }
     }),
     ("timestampadd", timestamp_add),
     ("timestampdiff timediff", timestamp_diff),
@@ -43,13 +48,20 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
         b.takes(&[DATE, STRING])?.try_map(DATE, move |row| {
             let name = row.text(1);
             let is_named = |day: &&str| [2, 3, day.len()].iter().any(|&end| day[..end].eq_ignore_ascii_case(name));
-            let next = DAY_NAMES.iter().position(is_named).map(|day| row.long(0) + 1 + (day as i64 - weekday(row.long(0) + 1)).rem_euclid(7));
-            or_null(next, fails, || ansi_failure("ILLEGAL_DAY_OF_WEEK", format_args!("{} is not a day of the week", quoted(name)), None))
+            let next = DAY_NAMES
+                .iter()
+                .position(is_named)
+                .map(|day| row.long(0) + 1 + (day as i64 - weekday(row.long(0) + 1)).rem_euclid(7));
+            or_null(next, fails, || {
+                ansi_failure("ILLEGAL_DAY_OF_WEEK", format_args!("{} is not a day of the week", quoted(name)), None)
+            })
         })
     }),
     ("trunc", |b| {
         let b = b.takes(&[DATE, STRING])?;
-        let step = Prepared::new(&b, 1, |name| Ok(Step::for_truncating(name).filter(|step| !matches!(step, Step::Micros(_) | Step::Days(1)))))?;
+        let step = Prepared::new(&b, 1, |name| {
+            Ok(Step::for_truncating(name).filter(|step| !matches!(step, Step::Micros(_) | Step::Days(1))))
+        })?;
         b.strict(DATE, move |args: &Args<'_>| {
             let mut step = step.cache();
             args.each(|row| Ok(step.get(row)?.map(|step| step.first_day(row.long(0)))))
@@ -104,7 +116,10 @@ impl Step {
         let name = b.constant_string(0)?.unwrap_or_default();
         Self::named(if name.eq_ignore_ascii_case("dayofyear") { "day" } else { &name }).ok_or_else(|| {
             let units = "YEAR, QUARTER, MONTH, WEEK, DAY, HOUR, MINUTE, SECOND, MILLISECOND or MICROSECOND";
-            refusal("INVALID_PARAMETER_VALUE.DATETIME_UNIT", format_args!("{} is not a unit. Use {units}", quoted(&name)))
+            refusal(
+                "INVALID_PARAMETER_VALUE.DATETIME_UNIT",
+                format_args!("{} is not a unit. Use {units}", quoted(&name)),
+            )
         })
     }
 
@@ -161,7 +176,8 @@ fn timestamp_diff(b: Binding<'_>) -> Result<Expr> {
                 let ((start_day, start_time), (end_day, end_time)) = (split_day(start), split_day(end));
                 // The last day counts only if it is complete.
                 let direction = (end_day - start_day).signum();
-                let end_day = if (end_time - start_time).signum() == -direction { end_day - direction } else { end_day };
+                let end_day =
+                    if (end_time - start_time).signum() == -direction { end_day - direction } else { end_day };
                 let packed = |date: Date| (date.year * 12 + date.month) * 32 + date.day;
                 (packed(Date::from_days(end_day)) - packed(Date::from_days(start_day))) / 32 / months
             }

@@ -29,11 +29,14 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
         make_timestamp(b.defaults(7, &[literal::string("UTC")])?, TIMESTAMP_NTZ)
     }),
     ("make_ym_interval", |b| {
-        zeros(b, &[INT, INT])?.try_map(YEAR_MONTH, |row| within(row.long(0) * 12 + row.long(1), 32).map(Some).ok_or_else(too_long))
+        zeros(b, &[INT, INT])?
+            .try_map(YEAR_MONTH, |row| within(row.long(0) * 12 + row.long(1), 32).map(Some).ok_or_else(too_long))
     }),
     ("make_dt_interval", |b| {
         zeros(b, &[INT, INT, INT, SECONDS])?.try_map(DAY_TIME, |row| {
-            i64::try_from(row.decimal(0) * i128::from(MICROS_PER_DAY) + micros(row, 1)).map(Some).map_err(|_| too_long())
+            i64::try_from(row.decimal(0) * i128::from(MICROS_PER_DAY) + micros(row, 1))
+                .map(Some)
+                .map_err(|_| too_long())
         })
     }),
     ("make_interval try_make_interval", |b| {
@@ -41,7 +44,11 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
         zeros(b, &[INT, INT, INT, INT, INT, INT, SECONDS])?.try_map(CALENDAR, move |row| {
             let interval = || {
                 let (months, days) = (row.long(0) * 12 + row.long(1), row.long(2) * 7 + row.long(3));
-                Some(IntervalMonthDayNano::new(months.try_into().ok()?, days.try_into().ok()?, (micros(row, 4) * 1000).try_into().ok()?))
+                Some(IntervalMonthDayNano::new(
+                    months.try_into().ok()?,
+                    days.try_into().ok()?,
+                    (micros(row, 4) * 1000).try_into().ok()?,
+                ))
             };
             or_null(interval(), fails, too_long)
         })
@@ -55,7 +62,9 @@ fn zeros<'a>(b: Binding<'a>, parameters: &[DataType]) -> Result<Binding<'a>> {
 
 /// The hours, minutes and seconds that start at an argument.
 fn micros(row: Row<'_>, hours: usize) -> i128 {
-    row.decimal(hours) * i128::from(MICROS_PER_HOUR) + row.decimal(hours + 1) * i128::from(MICROS_PER_MINUTE) + row.decimal(hours + 2)
+    row.decimal(hours) * i128::from(MICROS_PER_HOUR)
+        + row.decimal(hours + 1) * i128::from(MICROS_PER_MINUTE)
+        + row.decimal(hours + 2)
 }
 
 fn days(row: Row<'_>) -> Option<i64> {
@@ -71,7 +80,8 @@ fn make_timestamp(b: Binding<'_>, data_type: DataType) -> Result<Expr> {
         args.each(|row| {
             let local = || {
                 // The second 60 is the next minute's first.
-                let seconds = Some(row.decimal(5) as i64).filter(|seconds| (0..=MICROS_PER_MINUTE).contains(seconds))?;
+                let seconds =
+                    Some(row.decimal(5) as i64).filter(|seconds| (0..=MICROS_PER_MINUTE).contains(seconds))?;
                 join_day(days(row)?, time_of_day(row.long(3), row.long(4), 0)? + seconds)
             };
             let local = or_null(local(), fails, || no_such_time(row, 5))?;

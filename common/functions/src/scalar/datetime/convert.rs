@@ -22,7 +22,9 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
         }
         b.call("date_format", b.arguments.clone())
     }),
-    ("from_unixtime", |b| format(b.defaults(2, &[literal::string(DEFAULT_PATTERN)])?.takes(&[BIGINT, STRING])?, MICROS_PER_SECOND)),
+    ("from_unixtime", |b| {
+        format(b.defaults(2, &[literal::string(DEFAULT_PATTERN)])?.takes(&[BIGINT, STRING])?, MICROS_PER_SECOND)
+    }),
     ("to_timestamp to_timestamp_ltz try_to_timestamp", |b| read(b, &types::timestamp())),
     ("to_timestamp_ntz", |b| read(b, &TIMESTAMP_NTZ)),
     ("to_date try_to_date", |b| read(b, &DATE)),
@@ -87,7 +89,11 @@ fn read(b: Binding<'_>, to: &DataType) -> Result<Expr> {
         let mut pattern = pattern.cache();
         args.each(|row| {
             let (pattern, text) = (pattern.get(row)?, row.text(0));
-            let time = if local { pattern.parse_timestamp_ntz(text) } else { pattern.parse_timestamp(text, session.time_zone) };
+            let time = if local {
+                pattern.parse_timestamp_ntz(text)
+            } else {
+                pattern.parse_timestamp(text, session.time_zone)
+            };
             or_null(time, fails, || {
                 let message = format!("{} is not a time of the form {}", quoted(text), quoted(row.text(1)));
                 ansi_failure("CANNOT_PARSE_TIMESTAMP", message, Some("`try_to_timestamp`"))

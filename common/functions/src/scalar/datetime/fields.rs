@@ -23,9 +23,12 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
     ("dayofweek", |b| of_date(b, |days| weekday(days + 1) + 1)),
     ("weekday", |b| of_date(b, weekday)),
     ("weekofyear", |b| of_date(b, |days| iso_week(days).1)),
-    ("dayname", |b| b.takes(&[DATE])?.map_text(|row, out| out.push_str(&DAY_NAMES[weekday(row.long(0)) as usize][..3]))),
+    ("dayname", |b| {
+        b.takes(&[DATE])?.map_text(|row, out| out.push_str(&DAY_NAMES[weekday(row.long(0)) as usize][..3]))
+    }),
     ("monthname", |b| {
-        b.takes(&[DATE])?.map_text(|row, out| out.push_str(&MONTH_NAMES[Date::from_days(row.long(0)).month as usize - 1][..3]))
+        b.takes(&[DATE])?
+            .map_text(|row, out| out.push_str(&MONTH_NAMES[Date::from_days(row.long(0)).month as usize - 1][..3]))
     }),
     ("hour", |b| of_time(b, INT, |time| time / calendar::MICROS_PER_HOUR)),
     ("minute", |b| of_time(b, INT, |time| time / MICROS_PER_MINUTE % 60)),
@@ -37,7 +40,11 @@ fn of_date(b: Binding<'_>, field: impl Fn(i64) -> i64 + Send + Sync + 'static) -
     b.takes(&[DATE])?.map(INT, move |row| field(row.long(0)))
 }
 
-fn of_time<T: crate::native::Native>(b: Binding<'_>, data_type: DataType, field: impl Fn(i64) -> T + Send + Sync + 'static) -> Result<Expr> {
+fn of_time<T: crate::native::Native>(
+    b: Binding<'_>,
+    data_type: DataType,
+    field: impl Fn(i64) -> T + Send + Sync + 'static,
+) -> Result<Expr> {
     let (timestamp, zone) = clock_of(&b, 0);
     b.takes(&[timestamp])?.map(data_type, move |row| field(zone.to_local(row.long(0)).rem_euclid(MICROS_PER_DAY)))
 }
@@ -87,7 +94,9 @@ fn of_interval(b: Binding<'_>, unit: Unit) -> Result<Expr> {
     let total = move |row: crate::rows::Row<'_>| match unit {
         _ if !is_calendar => row.long(0),
         Unit::Year | Unit::Month => row.interval(0).months.into(),
-        Unit::Day => i64::from(row.interval(0).days).saturating_mul(MICROS_PER_DAY).saturating_add(row.interval(0).nanoseconds / 1000),
+        Unit::Day => i64::from(row.interval(0).days)
+            .saturating_mul(MICROS_PER_DAY)
+            .saturating_add(row.interval(0).nanoseconds / 1000),
         _ => row.interval(0).nanoseconds / 1000,
     };
     match unit {

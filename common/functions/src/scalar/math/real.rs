@@ -77,7 +77,8 @@ fn binary(b: Binding<'_>, function: fn(f64, f64) -> f64) -> Result<Expr> {
 
 /// Null at and below the `asymptote`.
 fn logarithm(b: Binding<'_>, asymptote: f64, function: fn(f64) -> f64) -> Result<Expr> {
-    b.takes(&[DOUBLE])?.try_map(DOUBLE, move |row| Ok(if row.double(0) <= asymptote { None } else { Some(function(row.double(0))) }))
+    b.takes(&[DOUBLE])?
+        .try_map(DOUBLE, move |row| Ok(if row.double(0) <= asymptote { None } else { Some(function(row.double(0))) }))
 }
 
 /// Unlike C, Java leaves 1 to an infinite or unknown power undefined.

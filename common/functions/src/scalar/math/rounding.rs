@@ -65,7 +65,9 @@ fn round(mut b: Binding<'_>, rounding: Rounding) -> Result<Expr> {
     }
     let result = Shape::bounded((shape.whole_digits() + 1 + scale).max(1 - places), scale);
     b.try_map(result.data_type(), move |row| match rounded(row.decimal(0)).and_then(|value| result.check(value)) {
-        None => Err(failure("NUMERIC_VALUE_OUT_OF_RANGE", "the rounded value has more than 38 digits. Cast it to DOUBLE")),
+        None => {
+            Err(failure("NUMERIC_VALUE_OUT_OF_RANGE", "the rounded value has more than 38 digits. Cast it to DOUBLE"))
+        }
         value => Ok(value),
     })
 }

@@ -95,7 +95,11 @@ fn concat_ws(mut b: Binding<'_>) -> Result<Expr> {
         b.coerce(position, &if is_array { types::list_of(STRING) } else { STRING })?;
     }
     b.eager(STRING, |args: &Args<'_>| {
-        let arrays: Vec<_> = args.values.iter().map(|value| Some(value.inner().as_list_opt::<i32>()?.values().as_string_view())).collect();
+        let arrays: Vec<_> = args
+            .values
+            .iter()
+            .map(|value| Some(value.inner().as_list_opt::<i32>()?.values().as_string_view()))
+            .collect();
         args.requiring(&[0]).each_text(|row, out| {
             let mut separator = "";
             let mut append = |text: &str| {
@@ -104,7 +108,10 @@ fn concat_ws(mut b: Binding<'_>) -> Result<Expr> {
             };
             for argument in (1..row.count()).filter(|&argument| !row.is_null(argument)) {
                 match arrays[argument] {
-                    Some(items) => row.range(argument).filter(|&at| items.is_valid(at)).try_for_each(|at| append(items.value(at)))?,
+                    Some(items) => row
+                        .range(argument)
+                        .filter(|&at| items.is_valid(at))
+                        .try_for_each(|at| append(items.value(at)))?,
                     None => append(row.text(argument))?,
                 }
             }
@@ -120,11 +127,14 @@ fn elt(mut b: Binding<'_>) -> Result<Expr> {
     (1..b.count()).try_for_each(|position| b.coerce(position, &data_type))?;
     let fails = b.fails();
     b.eager(data_type, move |args: &Args<'_>| {
-        let (values, starts) = lists::pool(&args.values[1..].iter().map(|value| value.inner().clone()).collect::<Vec<_>>())?;
+        let (values, starts) =
+            lists::pool(&args.values[1..].iter().map(|value| value.inner().clone()).collect::<Vec<_>>())?;
         args.requiring(&[0]).each_pick(&values, |row| {
             let (index, count) = (row.long(0), starts.len() as i64);
             let chosen = (1..=count).contains(&index).then(|| starts[index as usize - 1] + row.at(index as usize));
-            or_null(chosen, fails, || ansi_failure("INVALID_ARRAY_INDEX", format_args!("the index {index} is not from 1 to {count}"), None))
+            or_null(chosen, fails, || {
+                ansi_failure("INVALID_ARRAY_INDEX", format_args!("the index {index} is not from 1 to {count}"), None)
+            })
         })
     })
 }
@@ -180,7 +190,9 @@ fn overlay(b: Binding<'_>) -> Result<Expr> {
         return b.try_bytes(move |row, out| {
             let (bytes, position) = (row.bytes(0), row.long(2));
             let replaced = if row.long(3) < 0 { row.bytes(1).len() as i64 } else { row.long(3) };
-            out.extend([sub_bytes(bytes, 1, position - 1), row.bytes(1), sub_bytes(bytes, position + replaced, rest)].concat());
+            out.extend(
+                [sub_bytes(bytes, 1, position - 1), row.bytes(1), sub_bytes(bytes, position + replaced, rest)].concat(),
+            );
             Ok(true)
         });
     }
@@ -199,7 +211,8 @@ fn mask(b: Binding<'_>) -> Result<Expr> {
     let mut masks = [None; 4];
     for (position, mask) in masks.iter_mut().enumerate() {
         let one_char = |text: String| text.parse::<char>();
-        let error = |_| refusal("DATATYPE_MISMATCH.INPUT_SIZE_NOT_ONE", "each mask of `mask` must be one character, or NULL");
+        let error =
+            |_| refusal("DATATYPE_MISMATCH.INPUT_SIZE_NOT_ONE", "each mask of `mask` must be one character, or NULL");
         *mask = b.constant_string(position + 1)?.map(one_char).transpose().map_err(error)?;
     }
     b.eager(STRING, move |args: &Args<'_>| {

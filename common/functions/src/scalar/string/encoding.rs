@@ -24,14 +24,18 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
         })
     }),
     ("unbase64", |b| {
-        b.takes(&[STRING])?.try_bytes(|row, out| from_base64(row.text(0), out).ok_or_else(|| malformed(row.text(0), "Base64")).map(|()| true))
+        b.takes(&[STRING])?.try_bytes(|row, out| {
+            from_base64(row.text(0), out).ok_or_else(|| malformed(row.text(0), "Base64")).map(|()| true)
+        })
     }),
     ("encode", |b| {
         let b = b.takes(&[STRING, STRING])?;
         let charset = Prepared::new(&b, 1, Charset::named)?;
         b.strict(BINARY, move |args: &Args<'_>| {
             let mut charset = charset.cache();
-            args.each_bytes(|row, out| charset.get(row)?.encode(row.text(0), out).map(|()| true).ok_or_else(|| uncodable(row.text(1))))
+            args.each_bytes(|row, out| {
+                charset.get(row)?.encode(row.text(0), out).map(|()| true).ok_or_else(|| uncodable(row.text(1)))
+            })
         })
     }),
     ("to_binary try_to_binary", to_binary),
@@ -43,7 +47,9 @@ pub(crate) fn decode_bytes(b: Binding<'_>) -> Result<Expr> {
     let charset = Prepared::new(&b, 1, Charset::named)?;
     b.strict(STRING, move |args: &Args<'_>| {
         let mut charset = charset.cache();
-        args.each_text(|row, out| charset.get(row)?.decode(row.bytes(0), out).map(|()| true).ok_or_else(|| uncodable(row.text(1))))
+        args.each_text(|row, out| {
+            charset.get(row)?.decode(row.bytes(0), out).map(|()| true).ok_or_else(|| uncodable(row.text(1)))
+        })
     })
 }
 
@@ -72,7 +78,10 @@ fn malformed(text: &str, format: &str) -> Error {
 }
 
 fn uncodable(charset: &str) -> Error {
-    failure("MALFORMED_CHARACTER_CODING", format_args!("a value is not valid in {}. Name its real character set", quoted(charset)))
+    failure(
+        "MALFORMED_CHARACTER_CODING",
+        format_args!("a value is not valid in {}. Name its real character set", quoted(charset)),
+    )
 }
 
 fn sextet(byte: u8) -> Option<u32> {
@@ -111,7 +120,11 @@ enum Charset {
     /// One byte for each character, up to this one.
     Single(u8),
     /// UTF-16 or UTF-32, by the width of a unit.
-    Wide { width: usize, little_endian: bool, marked: bool },
+    Wide {
+        width: usize,
+        little_endian: bool,
+        marked: bool,
+    },
 }
 
 impl Charset {
@@ -160,7 +173,9 @@ impl Charset {
                 let marked = marked || width == 4;
                 let little_endian = little_endian || marked && bytes.starts_with(&[0xff, 0xfe]);
                 let append = |unit: u32, byte: &u8| unit << 8 | u32::from(*byte);
-                let unit = |bytes: &[u8]| if little_endian { bytes.iter().rfold(0, append) } else { bytes.iter().fold(0, append) };
+                let unit = |bytes: &[u8]| {
+                    if little_endian { bytes.iter().rfold(0, append) } else { bytes.iter().fold(0, append) }
+                };
                 let mut units = bytes.chunks(width).map(unit).peekable();
                 units.next_if(|&unit| marked && unit == 0xfeff);
                 *out = match width {

@@ -51,7 +51,8 @@ impl JavaRegex {
                 built.map(Engine::Backtracking).map_err(|error| invalid(&error))
             }
         };
-        let [one_line, many_lines] = [false, true].map(|lines| Translation::of(pattern, lines).map_err(|why| invalid(&why)));
+        let [one_line, many_lines] =
+            [false, true].map(|lines| Translation::of(pattern, lines).map_err(|why| invalid(&why)));
         let (one_line, many_lines) = (one_line?, many_lines?);
         let many_lines = (many_lines.out != one_line.out).then(|| compile(&many_lines)).transpose()?;
         Ok(Self { pattern: pattern.to_owned(), one_line: compile(&one_line)?, many_lines })
@@ -99,7 +100,9 @@ impl JavaRegex {
                     let locations = locations.get_or_insert_with(|| regex.capture_locations());
                     let found = regex.captures_read_at(locations, text, from).map(|found| found.range());
                     groups.ranges.clear();
-                    groups.ranges.extend((0..locations.len()).map(|group| locations.get(group).map(|(start, end)| start..end)));
+                    groups
+                        .ranges
+                        .extend((0..locations.len()).map(|group| locations.get(group).map(|(start, end)| start..end)));
                     found
                 }
                 (Engine::Backtracking(regex), groups) => {
@@ -136,11 +139,12 @@ pub(super) fn as_literal(pattern: &str) -> Option<String> {
     let mut literal = String::new();
     while let Some(c) = chars.next() {
         literal.push(match c {
-            '\\' => chars.next().and_then(|c| if c == 't' { Some('\t') } else { Some(c).filter(char::is_ascii_punctuation) })?,
+            '\\' => chars
+                .next()
+                .and_then(|c| if c == 't' { Some('\t') } else { Some(c).filter(char::is_ascii_punctuation) })?,
             _ if ".$|()[]{}^?*+".contains(c) => return None,
             _ => c,
         });
     }
     Some(literal)
 }
-

@@ -116,7 +116,8 @@ fn first_match(regex: &JavaRegex, text: &str) -> Result<Option<Range<usize>>> {
 /// A group of a match; empty if it took no part.
 fn group(regex: &JavaRegex, groups: &Groups, index: i64) -> Result<Range<usize>> {
     if !(0..=regex.group_count() as i64).contains(&index) {
-        let message = format!("the pattern has no group {index}. Give one from 0 (the whole match) to {}", regex.group_count());
+        let message =
+            format!("the pattern has no group {index}. Give one from 0 (the whole match) to {}", regex.group_count());
         return Err(failure("INVALID_PARAMETER_VALUE.REGEX_GROUP_INDEX", message));
     }
     Ok(groups.range(index as usize).unwrap_or(0..0))
@@ -133,7 +134,10 @@ fn replace(regex: &JavaRegex, row: Row<'_>, groups: &mut Groups, out: &mut Strin
             copied = found.end;
             expand(template, regex, out, &|group| &text[groups.range(group).unwrap_or(0..0)]).ok_or_else(|| {
                 let advice = r"Write $1 or ${name} for a group that the pattern has, and \$ for a dollar sign";
-                failure("INVALID_REGEXP_REPLACE", format_args!("the replacement {} is invalid. {advice}", quoted(template)))
+                failure(
+                    "INVALID_REGEXP_REPLACE",
+                    format_args!("the replacement {} is invalid. {advice}", quoted(template)),
+                )
             })?;
             check_value_bytes(out.len()).map(|()| true)
         })?;
@@ -153,7 +157,9 @@ fn expand<'a>(template: &str, regex: &JavaRegex, out: &mut String, group: &dyn F
             }
             '$' => {
                 // A further digit belongs to the number for as long as there is such a group.
-                let extended = |number: usize, c: char| Some(number * 10 + c.to_digit(10)? as usize).filter(|&n| n <= regex.group_count());
+                let extended = |number: usize, c: char| {
+                    Some(number * 10 + c.to_digit(10)? as usize).filter(|&n| n <= regex.group_count())
+                };
                 let mut number = extended(0, chars.next()?)?;
                 while let Some(longer) = chars.peek().and_then(|&c| extended(number, c)) {
                     number = longer;
@@ -194,10 +200,13 @@ impl Like {
         let mut chars = pattern.chars();
         while let Some(c) = chars.next() {
             let literal = match c {
-                _ if c == escape => chars.next().filter(|&next| ['%', '_', escape].contains(&next)).ok_or_else(|| {
-                    let message = format!("in the pattern {}, {escape} must come before %, _ or {escape}", quoted(pattern));
-                    failure("INVALID_FORMAT", message)
-                })?,
+                _ if c == escape => {
+                    chars.next().filter(|&next| ['%', '_', escape].contains(&next)).ok_or_else(|| {
+                        let message =
+                            format!("in the pattern {}, {escape} must come before %, _ or {escape}", quoted(pattern));
+                        failure("INVALID_FORMAT", message)
+                    })?
+                }
                 '%' => {
                     pieces.push(std::mem::take(&mut piece));
                     regex.push_str(".*");
@@ -216,8 +225,12 @@ impl Like {
         Ok(match (pieces.as_slice(), has_single) {
             ([], false) => Self::Equals(piece),
             ([start], false) => Self::Around(start.clone(), piece),
-            ([start, middle], false) if start.is_empty() && piece.is_empty() => Self::Contains(Finder::new(middle).into_owned().into()),
-            _ => Self::General(regex::Regex::new(&format!(r"(?s)\A{regex}\z")).map_err(|error| Error::failed(error).at("LIKE"))?),
+            ([start, middle], false) if start.is_empty() && piece.is_empty() => {
+                Self::Contains(Finder::new(middle).into_owned().into())
+            }
+            _ => Self::General(
+                regex::Regex::new(&format!(r"(?s)\A{regex}\z")).map_err(|error| Error::failed(error).at("LIKE"))?,
+            ),
         })
     }
 
@@ -225,7 +238,9 @@ impl Like {
     fn matches(&self, text: &str) -> bool {
         match self {
             Self::Equals(whole) => text == whole,
-            Self::Around(start, end) => text.strip_prefix(start.as_str()).is_some_and(|rest| rest.ends_with(end.as_str())),
+            Self::Around(start, end) => {
+                text.strip_prefix(start.as_str()).is_some_and(|rest| rest.ends_with(end.as_str()))
+            }
             Self::Contains(finder) => finder.find(text.as_bytes()).is_some(),
             Self::General(regex) => regex.is_match(text),
         }

@@ -31,7 +31,9 @@ fn convert_base(row: Row<'_>, ansi: bool, out: &mut String) -> Result<bool> {
     }
     let mut digits = text.strip_prefix('-').unwrap_or(text).chars().map_while(|c| c.to_digit(from as u32));
     let value = match digits.try_fold(0_u64, |sum, digit| sum.checked_mul(from as u64)?.checked_add(digit.into())) {
-        None if ansi => return Err(ansi_failure("ARITHMETIC_OVERFLOW", format_args!("{} overflows 64 bits", quoted(text)), None)),
+        None if ansi => {
+            return Err(ansi_failure("ARITHMETIC_OVERFLOW", format_args!("{} overflows 64 bits", quoted(text)), None));
+        }
         value => value.unwrap_or(u64::MAX) as i64,
     };
     let negative = text.starts_with('-');
@@ -75,7 +77,9 @@ fn format_number(mut b: Binding<'_>) -> Result<Expr> {
                 return Ok(true);
             }
             // Java pads the shortest digits with zeros, but rounds by the exact value.
-            None if decimal::from_double(row.double(0)).1 <= places as i32 || row.double(0).fract() == 0.0 => _ = write!(out, "{}", row.double(0)),
+            None if decimal::from_double(row.double(0)).1 <= places as i32 || row.double(0).fract() == 0.0 => {
+                _ = write!(out, "{}", row.double(0))
+            }
             None => _ = write!(out, "{:.places$}", row.double(0)),
         }
         let point = out.find('.').unwrap_or(out.len());

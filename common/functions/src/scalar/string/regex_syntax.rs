@@ -36,7 +36,8 @@ impl<'a> Translation<'a> {
     /// Translates a pattern, for text that may have `many_lines` or for text that has no line end.
     pub fn of(pattern: &'a str, many_lines: bool) -> std::result::Result<Self, String> {
         let (chars, flags) = (pattern.chars().peekable(), Flags::default());
-        let mut this = Self { chars, out: String::new(), flags, outer: Vec::new(), classes: 0, possessive: false, many_lines };
+        let mut this =
+            Self { chars, out: String::new(), flags, outer: Vec::new(), classes: 0, possessive: false, many_lines };
         while let Some(c) = this.chars.next() {
             match c {
                 '\\' => this.escape()?,
@@ -80,7 +81,9 @@ impl<'a> Translation<'a> {
                 self.out.push(']');
             }
             '&' if self.chars.next_if_eq(&'&').is_some() => self.out.push_str("&&"),
-            '-' if !self.out.ends_with([']', '-']) && !matches!(self.chars.peek(), Some(']' | '[')) => self.out.push('-'),
+            '-' if !self.out.ends_with([']', '-']) && !matches!(self.chars.peek(), Some(']' | '[')) => {
+                self.out.push('-')
+            }
             _ => self.literal(c),
         }
     }
@@ -135,7 +138,8 @@ impl<'a> Translation<'a> {
         if let Some(kind) = self.chars.next_if(|c| "=!><".contains(*c)) {
             self.out.extend(['(', '?', kind]);
             if kind == '<' {
-                let rest = self.chars.next_if(|c| "=!".contains(*c)).map_or_else(|| self.until('>') + ">", String::from);
+                let rest =
+                    self.chars.next_if(|c| "=!".contains(*c)).map_or_else(|| self.until('>') + ">", String::from);
                 self.out.push_str(&rest);
             }
             return Ok(());
@@ -202,22 +206,27 @@ impl<'a> Translation<'a> {
                     'u' => self.number(16, 4),
                     _ => (!c.is_ascii_alphabetic()).then_some(c.into()),
                 };
-                self.literal(code.and_then(char::from_u32).ok_or(format!(r"the escape \{c} is invalid or unsupported"))?);
+                self.literal(
+                    code.and_then(char::from_u32).ok_or(format!(r"the escape \{c} is invalid or unsupported"))?,
+                );
             }
         }
         Ok(())
     }
 
     fn number(&mut self, radix: u32, max_digits: usize) -> Option<u32> {
-        let digits: String = std::iter::from_fn(|| self.chars.next_if(|c| c.is_digit(radix))).take(max_digits).collect();
+        let digits: String =
+            std::iter::from_fn(|| self.chars.next_if(|c| c.is_digit(radix))).take(max_digits).collect();
         u32::from_str_radix(&digits, radix).ok()
     }
 }
 
 /// What stands for `\p{name}` within a class. Java's POSIX names cover only ASCII.
 fn property(name: &str) -> String {
-    const POSIX: [&str; 13] =
-        ["Lower", "Upper", "ASCII", "Alpha", "Digit", "Alnum", "Punct", "Graph", "Print", "Blank", "Cntrl", "XDigit", "Space"];
+    const POSIX: [&str; 13] = [
+        "Lower", "Upper", "ASCII", "Alpha", "Digit", "Alnum", "Punct", "Graph", "Print", "Blank", "Cntrl", "XDigit",
+        "Space",
+    ];
     if POSIX.contains(&name) {
         return format!("[:{}:]", name.to_lowercase());
     }

@@ -25,11 +25,14 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
         let mut b = b.defaults(3, &[literal::int(1)])?.takes(&[STRING, STRING, INT])?;
         b.arguments[2] = b.call("coalesce", [b.argument(2), literal::int(0)])?;
         b.eager(INT, |args: &crate::rows::Args<'_>| {
-            args.each(|row| Ok((!row.is_null(0) && !row.is_null(1)).then(|| locate(row.text(0), row.text(1), row.long(2)))))
+            args.each(|row| {
+                Ok((!row.is_null(0) && !row.is_null(1)).then(|| locate(row.text(0), row.text(1), row.long(2))))
+            })
         })
     }),
     ("find_in_set", |b| {
-        let find = |row: Row<'_>| row.text(1).split(',').position(|item| item == row.text(0)).map_or(0, |at| at as i64 + 1);
+        let find =
+            |row: Row<'_>| row.text(1).split(',').position(|item| item == row.text(0)).map_or(0, |at| at as i64 + 1);
         b.takes(&[STRING, STRING])?.map(INT, find)
     }),
     ("substring substr", |b| substring(b.named("substring").defaults(3, &[literal::int(i32::MAX)])?)),

@@ -36,7 +36,9 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
         let separator = Prepared::new(&b, 1, |text| Ok(Separator::literal(text)))?;
         b.strict(STRING, move |args: &Args<'_>| {
             let mut separator = separator.cache();
-            args.each_part(|row, text| Ok(separator.get(row)?.piece(text, row.long(2), false, position_from_one)?.or(Some(0..0))))
+            args.each_part(|row, text| {
+                Ok(separator.get(row)?.piece(text, row.long(2), false, position_from_one)?.or(Some(0..0)))
+            })
         })
     }),
     ("str_to_map", |b| {
@@ -55,11 +57,15 @@ pub(crate) fn element_of_split(
     let Some(split) = b.arguments[0].as_call().filter(|call| call.name == "split") else { return Ok(None) };
     let name = format!("{}_of_split", b.name);
     let fused = Binding { name: &name, arguments: [&split.arguments[..], &b.arguments[1..]].concat(), ..*b };
-    let (Some(pattern), Some(..=0), Some(index)) = (fused.literal_text(1), fused.literal_integer(2), fused.literal_integer(3)) else {
+    let (Some(pattern), Some(..=0), Some(index)) =
+        (fused.literal_text(1), fused.literal_integer(2), fused.literal_integer(3))
+    else {
         return Ok(None);
     };
     let separator = Separator::regex(pattern)?;
-    fused.strict(STRING, move |args: &Args<'_>| args.each_part(|_, text| separator.piece(text, index, fails, locate))).map(Some)
+    fused
+        .strict(STRING, move |args: &Args<'_>| args.each_part(|_, text| separator.piece(text, index, fails, locate)))
+        .map(Some)
 }
 
 enum Separator {

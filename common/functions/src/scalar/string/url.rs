@@ -30,12 +30,13 @@ fn parse_url(row: Row<'_>, fails: bool, out: &mut String) -> Result<bool> {
     if row.count() == 3 && row.text(1) != "QUERY" {
         return Ok(false);
     }
-    let invalid = || ansi_failure("INVALID_URL", format_args!("{} is not a URL", quoted(row.text(0))), Some("`try_parse_url`"));
+    let invalid =
+        || ansi_failure("INVALID_URL", format_args!("{} is not a URL", quoted(row.text(0))), Some("`try_parse_url`"));
     let Some(url) = or_null(Url::parse(row.text(0)), fails, invalid)? else { return Ok(false) };
     let part = match row.text(1) {
-        "QUERY" if row.count() == 3 => {
-            url.query.and_then(|query| query.split('&').find_map(|pair| pair.strip_prefix(row.text(2))?.strip_prefix('=')))
-        }
+        "QUERY" if row.count() == 3 => url
+            .query
+            .and_then(|query| query.split('&').find_map(|pair| pair.strip_prefix(row.text(2))?.strip_prefix('='))),
         "QUERY" => url.query,
         "PROTOCOL" => url.scheme,
         "AUTHORITY" => url.authority,
@@ -67,7 +68,10 @@ impl<'a> Url<'a> {
         let mut url = Self { fragment, ..Self::default() };
         let forbidden = |c: char| c.is_control() || c.is_whitespace() || "\"<>\\^`{|}".contains(c);
         let bad_escape = |after: &str| escaped_byte(after).is_none();
-        if text.contains(forbidden) || text.split('%').skip(1).any(bad_escape) || fragment.is_some_and(|part| part.contains('#')) {
+        if text.contains(forbidden)
+            || text.split('%').skip(1).any(bad_escape)
+            || fragment.is_some_and(|part| part.contains('#'))
+        {
             return None;
         }
         if let Some((scheme, after)) = rest.split_once(':').filter(|(scheme, _)| !scheme.contains(['/', '?'])) {
@@ -101,12 +105,15 @@ fn server(authority: &str) -> Option<(Option<&str>, &str)> {
     let end = if rest.starts_with('[') { rest.find(']')? + 1 } else { rest.find(':').unwrap_or(rest.len()) };
     let (host, port) = rest.split_at(end);
     let is_label = |label: &str| {
-        !label.is_empty() && label.trim_matches('-') == label && label.chars().all(|c| c.is_ascii_alphanumeric() || c == '-')
+        !label.is_empty()
+            && label.trim_matches('-') == label
+            && label.chars().all(|c| c.is_ascii_alphanumeric() || c == '-')
     };
     let name = host.strip_suffix('.').unwrap_or(host);
     let is_name = name.split('.').all(is_label)
         && name.rsplit_once('.').is_none_or(|(_, last)| last.starts_with(|c: char| c.is_ascii_alphabetic()));
-    let is_address = host.parse::<Ipv4Addr>().is_ok() || host.starts_with('[') && host[1..end - 1].parse::<Ipv6Addr>().is_ok();
+    let is_address =
+        host.parse::<Ipv4Addr>().is_ok() || host.starts_with('[') && host[1..end - 1].parse::<Ipv6Addr>().is_ok();
     let is_port = port.is_empty() || port.strip_prefix(':')?.bytes().all(|byte| byte.is_ascii_digit());
     ((is_name || is_address) && is_port).then_some((user, host))
 }
