@@ -60,7 +60,7 @@ pub(super) fn run(job: Job, args: &RunArgs, extensions: &Extensions, log_format:
     runtime.spawn(async move {
         stop_requested.await;
         tracing::info!("stopping after the current batch; Ctrl-C again exits at once");
-        tokio::task::block_in_place(|| stopper.stop());
+        stopper.stop();
     });
     let served = web.map_or(Ok(()), |web| web.serve(handle.observer()));
     if let Err(error) = served.and_then(|()| progress.map_or(Ok(()), |file| file.create())) {
