@@ -37,7 +37,7 @@ pub(crate) fn parse_time_on(text: &str, zone: Zone, now: i64) -> Option<i64> {
 
 /// Exactly `yyyy-MM-dd HH:mm:ss`, with a space or a `T`, as a local time. Nearly all timestamps start so.
 #[inline]
-pub(crate) fn parse_plain_iso(bytes: &[u8]) -> Option<i64> {
+fn parse_plain_iso(bytes: &[u8]) -> Option<i64> {
     let bytes: &[u8; 19] = bytes.try_into().ok()?;
     let mut valid = (bytes[4] == b'-') & (bytes[7] == b'-') & (bytes[13] == b':') & (bytes[16] == b':');
     valid &= (bytes[10] == b' ') | (bytes[10] == b'T');

@@ -124,7 +124,7 @@ fn separator(unit: Unit) -> &'static str {
 }
 
 /// What stands between the quotes of a literal with these fields, in months or microseconds.
-pub(crate) fn parse_fields(text: &str, fields: Fields) -> Option<i64> {
+fn parse_fields(text: &str, fields: Fields) -> Option<i64> {
     let (negative, mut rest) = split_sign(trim(text));
     let mut total = 0_i128;
     let mut limit = i128::MAX;

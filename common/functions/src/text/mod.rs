@@ -8,8 +8,8 @@ mod interval;
 mod number;
 
 pub use datetime::{parse_date, parse_timestamp, parse_timestamp_ntz, write_date, write_timestamp};
-pub(crate) use datetime::{parse_plain_iso, parse_time_on, write_padded};
-pub(crate) use interval::{Amounts, parse_fields, parse_typed_interval, write_fields};
+pub(crate) use datetime::{parse_time_on, write_padded};
+pub(crate) use interval::{Amounts, parse_typed_interval, write_fields};
 pub use interval::{
     parse_day_time, parse_duration, parse_interval, parse_year_month, write_day_time, write_interval, write_year_month,
 };

@@ -63,7 +63,7 @@ fn extract(mut b: Binding<'_>) -> Result<Expr> {
         _ => None,
     };
     b.arguments.remove(0);
-    let name = format!("extract_{}", unit.map_or(field.as_str(), Unit::name)).to_lowercase();
+    let name = format!("extract_{}", unit.map_or(field.as_str(), |unit| unit.name())).to_lowercase();
     let b = Binding { name: &name, ..b };
     if matches!(b.data_type(0), DataType::Duration(_) | DataType::Interval(_)) {
         let present = |unit: &Unit| Fields::of(&b.arguments[0]).is_none_or(|fields| fields.units().contains(unit));
