@@ -59,12 +59,17 @@ impl Bucket {
         if let Some(client) = clients.get(self) {
             return Ok(client.clone());
         }
-        let variable = |name: &str| std::env::var(name).ok().filter(|value| !value.is_empty());
-        self.check_credentials(&variable)?;
-        let _ = rustls::crypto::ring::default_provider().install_default();
-        let client = self.connect(&variable).map_err(Error::failed)?;
+        self.prepare()?;
+        let client = self.connect().map_err(Error::failed)?;
         clients.insert(self.clone(), client.clone());
         Ok(client)
+    }
+
+    /// Does what must come before a client is built.
+    fn prepare(&self) -> Result<()> {
+        #[allow(deprecated, reason = "ring is the one provider that the workspace builds")]
+        let _ = rustls::crypto::ring::default_provider().install_default();
+        self.check_credentials(&variable)
     }
 
     /// Fails in every case where the client would fall back on the metadata service.
@@ -106,7 +111,7 @@ impl Bucket {
         )))
     }
 
-    fn connect(&self, variable: &dyn Fn(&str) -> Option<String>) -> object_store::Result<Arc<dyn ObjectStore>> {
+    fn connect(&self) -> object_store::Result<Arc<dyn ObjectStore>> {
         let retry = RetryConfig { max_retries: MAX_RETRIES, retry_timeout: RETRY_TIMEOUT, ..RetryConfig::default() };
         // Whoever names an http:// endpoint has already chosen to go without TLS.
         let is_plain =
@@ -138,12 +143,15 @@ impl Bucket {
     }
 }
 
+fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
+}
+
 /// The credentials that `s3://` paths use, for Amazon's other services.
 pub fn amazon_credentials() -> Result<AwsCredentialProvider> {
     // The builder wants a bucket, though nothing is asked of it.
     let bucket = Bucket { cloud: Cloud::Amazon, name: "none".into() };
-    bucket.check_credentials(&|name| std::env::var(name).ok().filter(|value| !value.is_empty()))?;
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    bucket.prepare()?;
     let store = AmazonS3Builder::from_env().with_bucket_name(&*bucket.name).build().map_err(Error::failed)?;
     Ok(store.credentials().clone())
 }
