@@ -7,6 +7,7 @@ use crate::PATIENCE;
 /// A client that uses no proxy and trusts no authority.
 pub fn client() -> Client {
     // It fails only if a provider is already set.
+    #[expect(deprecated, reason = "the other provider needs more than a C toolchain to build")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE).build().expect("an HTTP client")
 }

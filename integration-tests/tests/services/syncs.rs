@@ -44,7 +44,7 @@ impl Trace {
         strace.args(["-e", "trace=openat,write,pwrite64,writev,fsync,fdatasync,/^rename,/^link"]);
         Process::run(strace.arg(binary()).args(["run", &scratch.job()])).success();
 
-        let (mut calls, mut unfinished) = (Vec::<Call>::new(), HashMap::new());
+        let (mut calls, mut unfinished) = (Vec::<Call>::new(), HashMap::<String, usize>::new());
         for (line, text) in scratch.read("trace").lines().enumerate() {
             let (thread, text) = text.split_once(' ').unwrap();
             match unfinished.remove(thread) {
