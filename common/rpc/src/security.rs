@@ -25,8 +25,6 @@ pub struct Security {
 impl Security {
     pub(crate) fn client_tls(&self) -> Result<Option<ClientTlsConfig>> {
         let Some(path) = self.tls_ca.as_ref().or(self.tls_cert.as_ref()) else { return Ok(None) };
-        // It fails only if a provider is already installed.
-        let _ = rustls::crypto::ring::default_provider().install_default();
         Ok(Some(ClientTlsConfig::new().ca_certificate(Certificate::from_pem(read_certificates(path)?))))
     }
 
