@@ -49,8 +49,8 @@ impl Document {
         let decoded = match bytes {
             [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes),
             [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes),
-            [1.., 0, ..] => utf16(bytes, u16::from_le_bytes),
-            [0, 1.., ..] => utf16(bytes, u16::from_be_bytes),
+            [1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes),
+            [0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes),
             _ => std::str::from_utf8(bytes)
                 .map(str::to_owned)
                 .map_err(|error| String::from_utf8_lossy(&bytes[..error.valid_up_to()]).into_owned()),

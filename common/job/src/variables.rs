@@ -18,9 +18,11 @@ pub struct Secrets {
 impl Secrets {
     /// Hides `value` behind `${name}`: as it is, as messages may quote it, and in either letter case.
     pub fn add(&mut self, name: &str, value: &str) {
-        let escaped = value.escape_debug().to_string();
+        let quoted = [format!("{value:?}"), serde_json::json!(value).to_string()];
+        let escaped = quoted.iter().map(|quoted| quoted[1..quoted.len() - 1].to_owned());
         let lines = value.lines().map(|line| line.trim().to_owned());
-        for form in [value.to_owned(), escaped, value.to_lowercase(), value.to_uppercase()].into_iter().chain(lines) {
+        let plain = [value.to_owned(), value.to_lowercase(), value.to_uppercase(), value.escape_debug().to_string()];
+        for form in plain.into_iter().chain(escaped).chain(lines) {
             if !form.is_empty() && self.forms.iter().all(|(known, _)| *known != form) {
                 self.forms.push((form, name.to_owned()));
             }
