@@ -8,7 +8,7 @@ use std::fmt::Debug;
 use std::slice::from_ref;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, Int64Array, UInt32Array};
+use arrow::array::{ArrayRef, Int64Array, UInt32Array};
 use arrow::compute::take;
 use arrow::datatypes::DataType;
 use tidewheel_error::{Error, Result};
