@@ -28,9 +28,11 @@ pub(crate) struct Accepted {
 }
 
 /// Compiles a query with the schemas that its checkpoint has pinned, as a run over that checkpoint would.
+/// It is refused if the stored state means something else.
 pub fn compile_stored(job: &Job, query: &str, extensions: &Extensions, stored: &QueryCheckpoint) -> Result<QueryPlan> {
     let pins = tidewheel_plan::infer_schemas(job, extensions, &pins_of(stored))?;
-    tidewheel_plan::compile(&pinned(job, &pins), query, extensions)
+    let plan = tidewheel_plan::compile(&pinned(job, &pins), query, extensions)?;
+    check_state(&veiled(job, &plan.signature)?, stored).map(|()| plan)
 }
 
 /// The job with exactly the schemas of this checkpoint.
@@ -147,11 +149,16 @@ fn veiled(job: &Job, signature: &StateSignature) -> Result<String> {
     Ok(json.to_string())
 }
 
-fn check_change(plan: &QueryPlan, signature: &str, sinks: &[SinkIdentity], stored: &QueryCheckpoint) -> Result<()> {
+fn check_state(signature: &str, stored: &QueryCheckpoint) -> Result<()> {
     // Until a batch has committed there is no state to misread, so a query that failed at once can be mended.
-    if !stored.batches.is_empty() {
-        StateSignature::from_json(&stored.signature)?.check(&StateSignature::from_json(signature)?)?;
+    if stored.batches.is_empty() {
+        return Ok(());
     }
+    StateSignature::from_json(&stored.signature)?.check(&StateSignature::from_json(signature)?)
+}
+
+fn check_change(plan: &QueryPlan, signature: &str, sinks: &[SinkIdentity], stored: &QueryCheckpoint) -> Result<()> {
+    check_state(signature, stored)?;
     for source in &plan.sources {
         if let Some(old) = stored.sources.iter().find(|old| old.name == source.name && old.format != source.format) {
             return Err(Error::refused(format_args!(
