@@ -17,7 +17,9 @@ mod wire;
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-pub(crate) use journal::{Journal, merge};
+pub(crate) use journal::Journal;
+#[cfg(test)]
+pub(crate) use journal::merge;
 pub(crate) use object_journal::ObjectJournal;
 use parking_lot::{Condvar, Mutex};
 pub(crate) use recall::recall;

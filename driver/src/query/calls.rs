@@ -140,7 +140,7 @@ impl Calls {
         }
     }
 
-    /// Waits a moment for the releases. 
+    /// Waits a moment for the releases.
     pub fn finish(self) {
         let _ = self.shared.query.runtime.block_on(async { timeout(RELEASE_GRACE, join_all(self.releases)).await });
     }

@@ -115,12 +115,13 @@ impl TriggerLoop {
     pub(super) fn publish(&mut self) {
         let next = self.checkpoint.published;
         let is_behind = next < self.writes.logged.committed;
+        let may_try = self.has_come(self.output.backoff.until());
         match self.output.stage {
-            Stage::Closed if self.has_begun() && (is_behind || self.ending.is_none()) && self.may_try_sinks() => {
+            Stage::Closed if may_try && self.has_begun() && (is_behind || self.ending.is_none()) => {
                 self.output.stage = Stage::Opening;
                 self.commands.push(Command::OpenSinks);
             }
-            Stage::Open if is_behind && self.may_try_sinks() => {
+            Stage::Open if may_try && is_behind => {
                 let timing = self.output.timings.front().filter(|timing| timing.batch == next);
                 let trace = timing.map(|timing| timing.trace.clone()).unwrap_or_default();
                 self.commands.push(Command::Publish(self.next_to_publish(), trace));
@@ -178,10 +179,6 @@ impl TriggerLoop {
 
     fn is_all_published(&self) -> bool {
         self.checkpoint.published == catalog::committed_batches(&self.checkpoint)
-    }
-
-    fn may_try_sinks(&mut self) -> bool {
-        self.has_come(self.output.backoff.until())
     }
 
     fn next_to_publish(&self) -> CommittedBatch {
