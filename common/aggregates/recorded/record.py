@@ -91,7 +91,9 @@ def approximations() -> Iterator[str]:
     yield from calls("approx_count_distinct", ["v", "v, 0.39", "v, 0.2", "v, 0.1", "v, 0.02", "v, 0.01", "v, 0.002"])
     kinds = ("string", "double", "float", "int", "timestamp_seconds")
     yield from calls("approx_count_distinct", [f"{kind}(v)" for kind in kinds] + ["wide", "narrow", "array(v,id)"])
-    yield from calls("percentile_approx", [f"v, array(0.001,0.25,0.5,0.99), {accuracy}" for accuracy in (10, 100, 10000)])
+    yield from calls(
+        "percentile_approx", [f"v, array(0.001,0.25,0.5,0.99), {accuracy}" for accuracy in (10, 100, 10000)]
+    )
     yield "avg(narrow)"
 
 
@@ -104,7 +106,11 @@ def query(table: str, batch: list[str]) -> str:
         return f"typeof({call}), CAST({call} AS STRING)"
 
     columns = ", ".join(map(column, batch))
-    return f"SELECT id, {columns} FROM {table}" if " OVER (" in batch[0] else f"SELECT g, {columns} FROM {table} GROUP BY g"
+    return (
+        f"SELECT id, {columns} FROM {table}"
+        if " OVER (" in batch[0]
+        else f"SELECT g, {columns} FROM {table} GROUP BY g"
+    )
 
 
 def answer(spark: SparkSession, table: str, batch: list[str]) -> dict[str, list[str]]:
@@ -131,7 +137,7 @@ def record(spark: SparkSession, ansi: str, table: str, asked: list[str]) -> Iter
             answers[call] = ["refused"]
     accepted = [call for call in asked if call not in answers]
     # A DISTINCT changes the plan, and so the order of rows, for every call in its query.
-    alone = [call for call in accepted if "DISTINCT" in call or call in OVERFLOWS or call.startswith("corr")]
+    alone = [call for call in accepted if "DISTINCT" in call or call in OVERFLOWS]
     together = [call for call in accepted if call not in alone]
     for batch in [[call] for call in alone] + [together[at : at + 24] for at in range(0, len(together), 24)]:
         answers |= answer(spark, table, batch)
@@ -142,7 +148,10 @@ def create_tables(spark: SparkSession) -> None:
     header, *rows = (line.split("\t") for line in (HERE / "rows.tsv").read_text().splitlines())
     columns = [field.split(" ", 1) for field in header]
     tuples = (
-        ", ".join(f"CAST({text if text == 'NULL' else repr(text)} AS {kind})" for text, (_, kind) in zip(row, columns, strict=True))
+        ", ".join(
+            f"CAST({text if text == 'NULL' else repr(text)} AS {kind})"
+            for text, (_, kind) in zip(row, columns, strict=True)
+        )
         for row in rows
     )
     values = ", ".join(f"({row})" for row in tuples)
@@ -165,7 +174,10 @@ def write_bias_tables(spark: SparkSession) -> None:
     ]
     for index, threshold in enumerate(tables.THRESHOLDS()):
         lines += [f"# precision {index + 4}", str(threshold)]
-        lines += [text(table[index]).strip("[]").replace(",", "") for table in (tables.RAW_ESTIMATE_DATA(), tables.BIAS_DATA())]
+        lines += [
+            text(table[index]).strip("[]").replace(",", "")
+            for table in (tables.RAW_ESTIMATE_DATA(), tables.BIAS_DATA())
+        ]
     (HERE.parent / "src/functions/approx_distinct/bias.txt").write_text("\n".join(lines) + "\n")
 
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Float64Array};
 use arrow::datatypes::DataType;
-use tidewheel_error::{Error, Result};
+use tidewheel_error::Result;
 
 use super::moments::Doubles;
 use crate::Resolved;
@@ -32,7 +32,7 @@ pub(super) fn resolve(call: &mut Arguments<'_>, measure: Measure) -> Result<Reso
     if measure.fits_a_line() {
         inputs.reverse();
     }
-    Ok((Paired { measure, ansi: call.session().ansi }.into_function(), inputs))
+    Ok((measure.into_function(), inputs))
 }
 
 impl Measure {
@@ -41,41 +41,27 @@ impl Measure {
     fn fits_a_line(self) -> bool {
         matches!(self, Self::Slope | Self::Intercept)
     }
-}
 
-#[derive(Debug)]
-struct Paired {
-    measure: Measure,
-    ansi: bool,
-}
-
-impl Paired {
-    fn evaluate(&self, [n, x_mean, y_mean, xy, xx, yy]: [f64; 6]) -> Result<Option<f64>> {
+    fn evaluate(self, [n, x_mean, y_mean, xy, xx, yy]: [f64; 6]) -> Option<f64> {
         let spread = (xx * yy).sqrt();
-        Ok(match self.measure {
+        match self {
             _ if n == 0.0 => None,
-            Measure::SampleCovariance | Measure::Correlation if n == 1.0 => None,
-            Measure::PopulationCovariance => Some(xy / n),
-            Measure::SampleCovariance => Some(xy / (n - 1.0)),
-            Measure::SumOfProducts => Some(xy),
-            Measure::Correlation if spread == 0.0 && self.ansi => {
-                return Err(Error::failed(
-                    "[DIVIDE_BY_ZERO] corr is undefined for a group in which one argument never varies; \
-                     set spark.sql.ansi.enabled to false to get null instead",
-                ));
-            }
-            Measure::Correlation => (spread != 0.0).then(|| xy / spread),
-            Measure::Determination if yy == 0.0 => None,
-            Measure::Determination if xx == 0.0 => Some(1.0),
-            Measure::Determination => Some((xy / spread) * (xy / spread)),
-            Measure::Slope | Measure::Intercept if xx == 0.0 => None,
-            Measure::Slope => Some(xy / xx),
-            Measure::Intercept => Some(y_mean - xy / xx * x_mean),
-        })
+            Self::SampleCovariance | Self::Correlation if n == 1.0 => None,
+            Self::PopulationCovariance => Some(xy / n),
+            Self::SampleCovariance => Some(xy / (n - 1.0)),
+            Self::SumOfProducts => Some(xy),
+            Self::Correlation => (spread != 0.0).then(|| xy / spread),
+            Self::Determination if yy == 0.0 => None,
+            Self::Determination if xx == 0.0 => Some(1.0),
+            Self::Determination => Some((xy / spread) * (xy / spread)),
+            Self::Slope | Self::Intercept if xx == 0.0 => None,
+            Self::Slope => Some(xy / xx),
+            Self::Intercept => Some(y_mean - xy / xx * x_mean),
+        }
     }
 }
 
-impl Fold for Paired {
+impl Fold for Measure {
     type State = Doubles<6>;
 
     fn data_type(&self) -> DataType {
@@ -88,7 +74,7 @@ impl Fold for Paired {
 
     fn update(&self, states: &mut States<Doubles<6>>, groups: &[u32], arguments: &[ArrayRef]) -> Result<()> {
         let (xs, ys) = (natives::<f64>(&arguments[0]), natives::<f64>(&arguments[1]));
-        let fits_a_line = self.measure.fits_a_line();
+        let fits_a_line = self.fits_a_line();
         states.edit_rows(groups, any_null(arguments).as_ref(), |Doubles([n, x_mean, y_mean, xy, xx, yy]), row| {
             let (x, y) = (xs[row], ys[row]);
             let (x_gap, y_gap) = (x - *x_mean, y - *y_mean);
@@ -123,6 +109,6 @@ impl Fold for Paired {
     }
 
     fn finish(&self, states: &States<Doubles<6>>, groups: &[u32]) -> Result<ArrayRef> {
-        Ok(Arc::new(states.of(groups).map(|state| self.evaluate(state.0)).collect::<Result<Float64Array>>()?))
+        Ok(Arc::new(states.of(groups).map(|state| self.evaluate(state.0)).collect::<Float64Array>()))
     }
 }

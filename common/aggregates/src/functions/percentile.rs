@@ -4,8 +4,8 @@ use arrow::array::{Array, ArrayRef, AsArray, Float64Array};
 use arrow::buffer::OffsetBuffer;
 use arrow::datatypes::{DataType, Float64Type};
 use tidewheel_error::Result;
-use tidewheel_functions::Expr;
 use tidewheel_functions::types::list_of;
+use tidewheel_functions::{Expr, compare};
 
 use super::tally::{Keeps, Summary, tally};
 use crate::Resolved;
@@ -50,7 +50,7 @@ fn within_group(call: &mut Arguments<'_>, discrete: bool) -> Result<Resolved> {
 }
 
 fn resolve(percentile: Percentile, inputs: Vec<Expr>) -> Result<Resolved> {
-    Ok((tally(Keeps::Counts, &inputs[..1], percentile)?, inputs))
+    Ok((tally(Keeps::Numbers, &inputs[..1], percentile)?, inputs))
 }
 
 /// The percentiles that a call asks for.
@@ -110,7 +110,7 @@ impl Percentile {
         let position = (rows - 1) as f64 * fraction;
         let (below, above) = (position.floor(), position.ceil());
         let (low, high) = (nth(below + 1.0), nth(above + 1.0));
-        if low == high { low } else { (above - position) * low + (position - below) * high }
+        if low == high { low } else { low + (position - below) * (high - low) }
     }
 }
 
@@ -125,13 +125,15 @@ impl Summary for Percentile {
 
     fn finish(&self, lists: &Lists) -> Result<ArrayRef> {
         let (values, counts) = (to_doubles(&lists.elements[0])?, natives::<i64>(&lists.elements[1]));
-        let mut ranked = Vec::new();
+        let mut ranked: Vec<(f64, i64)> = Vec::new();
         let groups = lists.ranges().map(|rows| {
             if rows.is_empty() {
                 return Vec::new();
             }
             ranked.clear();
             ranked.extend(rows.map(|row| (values[row], counts[row])));
+            // The tally goes by bits, which puts a NaN with its sign bit set first.
+            ranked.sort_by(|a, b| compare::doubles(a.0, b.0));
             if self.descending {
                 ranked.reverse();
             }

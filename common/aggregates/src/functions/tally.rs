@@ -65,8 +65,16 @@ pub(super) enum Keeps {
     Rows,
     /// Each distinct value that is not null.
     Values,
-    /// The same, with its count. A second argument, if there is one, says how many times its row counts.
+    /// The same, with its count.
     Counts,
+    /// The same again, but -0.0 is not 0.0. A second argument, if there is one, says how many times its row counts.
+    Numbers,
+}
+
+impl Keeps {
+    fn counts(self) -> bool {
+        matches!(self, Self::Counts | Self::Numbers)
+    }
 }
 
 /// How a result follows from a tally.
@@ -103,7 +111,7 @@ impl Tally {
         let offsets = offsets(states.of(groups).map(|counts| counts.by_key.len()))?;
         let entries = states.of(groups).flat_map(|counts| &counts.by_key);
         let mut elements = self.packer.unpack(entries.clone().map(|(key, _)| &**key))?;
-        if self.keeps == Keeps::Counts {
+        if self.keeps.counts() {
             elements.push(Arc::new(Int64Array::from_iter_values(entries.map(|(_, &count)| count))));
         }
         Ok(Lists { elements, offsets })
@@ -118,13 +126,13 @@ impl Fold for Tally {
     }
 
     fn state_types(&self) -> Vec<DataType> {
-        let counts = (self.keeps == Keeps::Counts).then_some(DataType::Int64);
+        let counts = self.keeps.counts().then_some(DataType::Int64);
         self.packer.types().iter().cloned().chain(counts).map(list_of).collect()
     }
 
     fn update(&self, states: &mut States<Counts>, groups: &[u32], arguments: &[ArrayRef]) -> Result<()> {
         let (values, weights) = arguments.split_at(self.packer.types().len());
-        let keys = self.packer.keys(values)?;
+        let keys = if self.keeps == Keeps::Numbers { self.packer.pack(values)? } else { self.packer.keys(values)? };
         let weights = weights.first().map(|weights| natives::<i64>(weights));
         let skipped = if self.keeps == Keeps::Rows { None } else { any_null(arguments) };
         let mut least_weight = 0;

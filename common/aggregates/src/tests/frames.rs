@@ -19,7 +19,7 @@ fn table(groups: Vec<i32>, values: Int64Array) -> RecordBatch {
 #[test]
 fn long_frames_agree_with_adding_up_each_one() {
     let mut random = StdRng::seed_from_u64(7);
-    let partitions = [0..3, 3..1200, 1200..1301];
+    let partitions = [0..3usize, 3..1200, 1200..1301];
     let groups = (1..).zip(&partitions).flat_map(|(group, rows)| rows.clone().map(move |_| group)).collect();
     let table =
         table(groups, (0..1301).map(|_| random.random_bool(0.9).then(|| random.random_range(-99..99))).collect());

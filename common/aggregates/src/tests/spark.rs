@@ -37,6 +37,13 @@ fn run(scope: &Scope<'_>, call: &str) -> Result<ArrayRef> {
     Ok(results)
 }
 
+/// A decimal's scale is compared in its type. Spark's text for one that it made from a double ignores that scale.
+fn by_value(answer: &[impl AsRef<str>]) -> Vec<&str> {
+    let is_decimal = answer[0].as_ref().starts_with("decimal");
+    let texts = answer.iter().map(AsRef::as_ref);
+    texts.map(|text| if is_decimal && text.contains('.') { text.trim_end_matches('0') } else { text }).collect()
+}
+
 #[test]
 fn answers_are_sparks() {
     let mut wrong = Vec::new();
@@ -48,7 +55,7 @@ fn answers_are_sparks() {
             Err(error) if error.kind() == ErrorKind::Refused => vec!["refused".to_owned()],
             Err(_) => vec!["failed".to_owned()],
         };
-        if ours != answer {
+        if by_value(&ours) != by_value(&answer) {
             wrong.push(format!("{call} (ANSI {ansi})\n  Spark {answer:?}\n  ours  {ours:?} {:?}", result.err()));
         }
     }
