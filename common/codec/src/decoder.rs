@@ -109,9 +109,7 @@ impl Decoder {
                 Parser::Text { column, rows: 0 }
             }
             Syntax::Json(options) => Parser::Json(JsonParser::for_records(options.clone(), wanted)?),
-            Syntax::Csv(options) => {
-                Parser::Csv(CsvParser::for_records(options.clone(), &self.stored, wanted, header)?)
-            }
+            Syntax::Csv(options) => Parser::Csv(CsvParser::for_records(options.clone(), &self.stored, wanted, header)?),
         })
     }
 }
@@ -145,7 +143,8 @@ impl Pass<'_> {
         while let Some(frame) = self.records.next_in_block() {
             let first = self.rows.len();
             let raw = &block[frame.range.clone()];
-            let checked = text.get(frame.range.start.wrapping_sub(text_start)..frame.range.end.wrapping_sub(text_start));
+            let checked =
+                text.get(frame.range.start.wrapping_sub(text_start)..frame.range.end.wrapping_sub(text_start));
             match checked.or_else(|| simdutf8::basic::from_utf8(raw).ok()) {
                 _ if frame.too_long => self.too_long(&frame, raw)?,
                 Some(record) => match self.rows.parse(record) {

@@ -38,6 +38,7 @@ pub(crate) fn wider_number(a: &DataType, b: &DataType) -> Option<DataType> {
 }
 
 fn decimal(before_point: i64, after_point: i64) -> Option<DataType> {
-    let precision = u8::try_from(before_point + after_point).ok().filter(|&digits| digits <= DECIMAL128_MAX_PRECISION)?;
+    let precision =
+        u8::try_from(before_point + after_point).ok().filter(|&digits| digits <= DECIMAL128_MAX_PRECISION)?;
     Some(DataType::Decimal128(precision, after_point as i8))
 }

@@ -25,7 +25,10 @@ pub(crate) enum Verdict {
 #[derive(Debug)]
 pub(crate) enum Parser {
     /// Each record is the value of the one column, if that is read at all.
-    Text { column: Option<Column>, rows: usize },
+    Text {
+        column: Option<Column>,
+        rows: usize,
+    },
     Json(JsonParser),
     Csv(CsvParser),
 }

@@ -243,9 +243,9 @@ impl Column {
             Kind::DayTime => self.finish_as::<DurationMicrosecondType>(nulls, |word| word),
             Kind::YearMonth => self.finish_as::<IntervalYearMonthType>(nulls, |word| word as i32),
             Kind::Boolean => Arc::new(BooleanArray::new(self.words.drain(..).map(|word| word != 0).collect(), nulls)),
-            Kind::Decimal(..) => {
-                Arc::new(Decimal128Array::new(take(&mut self.decimals).into(), nulls).with_data_type(self.data_type.clone()))
-            }
+            Kind::Decimal(..) => Arc::new(
+                Decimal128Array::new(take(&mut self.decimals).into(), nulls).with_data_type(self.data_type.clone()),
+            ),
             Kind::Calendar => Arc::new(IntervalMonthDayNanoArray::new(take(&mut self.intervals).into(), nulls)),
             Kind::Binary => {
                 let offsets = offsets(self.words.drain(..).map(|end| end as usize))?;
@@ -255,7 +255,11 @@ impl Column {
         })
     }
 
-    fn finish_as<T: ArrowPrimitiveType>(&mut self, nulls: Option<NullBuffer>, narrow: fn(i64) -> T::Native) -> ArrayRef {
+    fn finish_as<T: ArrowPrimitiveType>(
+        &mut self,
+        nulls: Option<NullBuffer>,
+        narrow: fn(i64) -> T::Native,
+    ) -> ArrayRef {
         let room = Vec::with_capacity(self.words.len());
         let values: Vec<T::Native> = replace(&mut self.words, room).into_iter().map(narrow).collect();
         Arc::new(PrimitiveArray::<T>::new(values.into(), nulls).with_data_type(self.data_type.clone()))

@@ -84,7 +84,9 @@ impl CsvEncoder {
         };
         let is_quoted = |quote| is_stand_in && matches!(text, [first, .., last] if *first == quote && *last == quote);
         match dialect.quote {
-            Some(quote) if !is_quoted(quote) && self.needs_quotes(index, text, quote) => self.write_quoted(text, quote, out),
+            Some(quote) if !is_quoted(quote) && self.needs_quotes(index, text, quote) => {
+                self.write_quoted(text, quote, out)
+            }
             _ => out.extend_from_slice(text),
         }
     }

@@ -64,7 +64,9 @@ impl CsvFramer {
             State::RecordStart | State::CellStart if dialect.trims_start && rest[0] <= b' ' => State::CellStart,
             State::AfterQuote if is_quote => return (State::Quoted, 0),
             State::AfterQuote | State::AfterSpace if rest[0] <= b' ' => State::AfterSpace,
-            State::AfterQuote | State::AfterSpace if self.options.stray_quote == Some(StrayQuote::StopAtClosingQuote) => {
+            State::AfterQuote | State::AfterSpace
+                if self.options.stray_quote == Some(StrayQuote::StopAtClosingQuote) =>
+            {
                 return (State::Quoted, 0);
             }
             _ => State::Unquoted,

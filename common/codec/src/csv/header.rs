@@ -46,12 +46,14 @@ impl Header {
         if let Some(header) = Self::by_name(&cells, fields) {
             return Ok(Some(header));
         }
-        let missing = fields.iter().map(|field| field.name()).find(|field| !cells.iter().any(|cell| same_name(cell, field)));
+        let missing =
+            fields.iter().map(|field| field.name()).find(|field| !cells.iter().any(|cell| same_name(cell, field)));
         let problem = if let Some(advice) = find_header(&mut reopen()?, options, fields)? {
             format!("does not hold the schema's names, but {advice}")
         } else if cells.len() != fields.len() {
             let guess = USUAL_SEPARATORS.iter().find(|&&separator| line.split(separator).count() == fields.len());
-            let sep = guess.map_or_else(|| "`sep`".to_owned(), |separator| format!("`sep` to \"{}\"", separator.escape_debug()));
+            let sep = guess
+                .map_or_else(|| "`sep`".to_owned(), |separator| format!("`sep` to \"{}\"", separator.escape_debug()));
             format!(
                 "has {} column(s), but the schema has {}. If the separator is another, set {sep}; if this is a title \
                  row above the header, set `skipRows`; to read by position all the same, set `enforceSchema` to true",

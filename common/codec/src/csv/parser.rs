@@ -90,7 +90,9 @@ impl CsvParser {
         let (options, count) = (&*self.options, self.cells.len());
         let is_header = |fields: Fields| Header::by_name(&Cells::texts(record, options), &fields).is_some();
         let is_too_long = |index| {
-            self.cells.get(record, index, options).is_some_and(|cell| cell.chars().count() > options.max_chars_per_column)
+            self.cells
+                .get(record, index, options)
+                .is_some_and(|cell| cell.chars().count() > options.max_chars_per_column)
         };
         let mut is_malformed = mismatch.is_some() || (count != self.width && self.counts_cells);
         let reason = match self.cells.flaw {

@@ -28,8 +28,10 @@ fn some_of<'a>(choices: Pairs<'a>, random: &mut SmallRng) -> Vec<(&'a str, &'a s
 fn read_both_ways(decoder: &Decoder, input: &[u8], random: &mut SmallRng) -> Option<Decoded> {
     let file = Memory { bytes: input, stored_bytes: random.random_range(0..16) };
     let step = random.random_range(input.len() / 6 + 1..=input.len() + 1);
-    let outline = |decoded: &Decoded| (decoded.lines(), decoded.malformed.iter().map(|(raw, _)| raw.clone()).collect::<Vec<_>>());
-    let (whole, cut) = (Decoded::of(decoder, input).ok(), Decoded::of_ranges(decoder, &file, ranges(input.len(), step)).ok());
+    let outline =
+        |decoded: &Decoded| (decoded.lines(), decoded.malformed.iter().map(|(raw, _)| raw.clone()).collect::<Vec<_>>());
+    let (whole, cut) =
+        (Decoded::of(decoder, input).ok(), Decoded::of_ranges(decoder, &file, ranges(input.len(), step)).ok());
     assert_eq!(whole.as_ref().map(outline), cut.as_ref().map(outline));
     whole
 }
@@ -87,7 +89,8 @@ pub(super) fn json_records(input: &[u8], random: &mut SmallRng) {
     format("json", &options(&pairs)).unwrap().infer_schema(&[&Memory::new(input)]).unwrap();
 
     let objects = input.split(|&byte| byte == b'\n').filter(|line| !line.contains(&b'\r'));
-    let objects = objects.filter_map(|line| Some((line, serde_json::from_slice::<Value>(line).ok().filter(Value::is_object)?)));
+    let objects =
+        objects.filter_map(|line| Some((line, serde_json::from_slice::<Value>(line).ok().filter(Value::is_object)?)));
     let (lines, expected): (Vec<_>, Vec<_>) = objects.unzip();
     let rows = Decoded::of(&decoder("json", "s STRING, n BIGINT", &[]), lines.join(&b'\n')).unwrap().lines();
     assert_eq!(rows.len(), expected.len());
@@ -141,7 +144,8 @@ pub(super) fn text_records(input: &[u8], random: &mut SmallRng) {
     let separator = [None, None, Some("||"), Some("<>"), Some("é"), Some("\r\n")].choose(random).unwrap();
     let pairs: Vec<_> = separator.iter().map(|&separator| ("lineSep", separator)).collect();
     let decoded = read_both_ways(&decoder("text", "value STRING", &pairs), text.as_bytes(), random).unwrap();
-    let lines: Vec<_> = decoded.batches.iter().flat_map(|batch| batch.column(0).as_string_view().iter().flatten()).collect();
+    let lines: Vec<_> =
+        decoded.batches.iter().flat_map(|batch| batch.column(0).as_string_view().iter().flatten()).collect();
     let plain = if separator.is_some() { text } else { text.replace("\r\n", "\n").replace('\r', "\n") };
     assert_eq!(lines, plain.split(separator.unwrap_or("\n")).collect::<Vec<_>>());
 }

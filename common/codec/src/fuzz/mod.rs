@@ -20,7 +20,8 @@ fn setting(name: &str) -> Option<u64> {
 
 fn run(name: &str, corpus: &[&str], check: fn(&[u8], &mut SmallRng)) {
     let deadline = setting("TIDEWHEEL_FUZZ_SECONDS").map(|seconds| Instant::now() + Duration::from_secs(seconds));
-    let first = setting("TIDEWHEEL_FUZZ_SEED").unwrap_or_else(|| deadline.map_or(0, |_| rand::rng().random::<u32>().into()));
+    let first =
+        setting("TIDEWHEEL_FUZZ_SEED").unwrap_or_else(|| deadline.map_or(0, |_| rand::rng().random::<u32>().into()));
     let mut inputs = 0;
     while deadline.map_or(inputs < QUICK_INPUTS, |deadline| Instant::now() < deadline) {
         let seed = first + inputs;

@@ -15,8 +15,13 @@ const INVALID: u8 = 0xFF;
 pub(crate) enum Charset {
     Utf8,
     /// `marked` is for plain "UTF-16", which leaves the byte order to the file.
-    Utf16 { big_endian: bool, marked: bool },
-    Utf32 { big_endian: bool },
+    Utf16 {
+        big_endian: bool,
+        marked: bool,
+    },
+    Utf32 {
+        big_endian: bool,
+    },
     /// Java's ISO-8859-1. On the web, and so in `encoding_rs`, that name means windows-1252.
     Latin1,
     Other(&'static Encoding),

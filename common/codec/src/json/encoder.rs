@@ -185,14 +185,18 @@ impl<'a> Writer<'a> {
     fn write_key(&self, row: usize, encoder: &JsonEncoder, out: &mut Vec<u8>) {
         match &self.shape {
             _ if self.is_null(row) => out.extend_from_slice(b"null"),
-            Shape::Simple(Values::Date(values) | Values::YearMonth(values)) => text::write_long(out, values[row].into()),
+            Shape::Simple(Values::Date(values) | Values::YearMonth(values)) => {
+                text::write_long(out, values[row].into())
+            }
             Shape::Simple(Values::Timestamp(values) | Values::TimestampNtz(values) | Values::DayTime(values)) => {
                 text::write_long(out, values[row]);
             }
             Shape::Simple(Values::Binary(values)) => write_base64(values.value(row), out),
             Shape::Simple(values) => values.print(row, &encoder.times, out),
             Shape::Struct(members) => write_keys(members.iter().map(|(_, member)| (member, row)), encoder, out),
-            Shape::List(offsets, elements) => write_keys(items(offsets, row).map(|item| (&**elements, item)), encoder, out),
+            Shape::List(offsets, elements) => {
+                write_keys(items(offsets, row).map(|item| (&**elements, item)), encoder, out)
+            }
             Shape::Map(..) => self.write(row, encoder, out),
         }
     }

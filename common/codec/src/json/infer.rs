@@ -54,7 +54,8 @@ impl Guess {
             Self::Simple(data_type) => Some(data_type.clone()),
             Self::Array(element) => element.data_type(options).map(list_of),
             Self::Object(members) => {
-                let typed = members.iter().filter_map(|(name, member)| Some((name.as_str(), member.data_type(options)?)));
+                let typed =
+                    members.iter().filter_map(|(name, member)| Some((name.as_str(), member.data_type(options)?)));
                 let fields: Vec<_> = typed.collect();
                 (!fields.is_empty()).then(|| struct_of(fields))
             }
@@ -93,10 +94,14 @@ impl<'a> JsonInference<'a> {
                 (Ok(row @ (Guess::Object(_) | Guess::Nothing)), _) => self.row.widen(row),
                 (_, ParseMode::DropMalformed) => {}
                 (_, ParseMode::Permissive) => {
-                    self.row.widen(Guess::Object([(self.leniency.corrupt_column.clone(), Guess::Simple(STRING))].into()));
+                    self.row
+                        .widen(Guess::Object([(self.leniency.corrupt_column.clone(), Guess::Simple(STRING))].into()));
                 }
                 (_, ParseMode::FailFast) => {
-                    return Err(Error::failed(format!("{} is not a JSON object, and `mode` is FAILFAST", excerpt(&record))));
+                    return Err(Error::failed(format!(
+                        "{} is not a JSON object, and `mode` is FAILFAST",
+                        excerpt(&record)
+                    )));
                 }
             }
             if self.row.field_count() > MAX_INFERRED_FIELDS {

@@ -82,7 +82,12 @@ impl Keys {
 
     /// Reads the name after the key `previous`, and its colon. Moves `previous` on to it.
     #[inline(always)]
-    pub(super) fn read(&mut self, previous: &mut usize, scanner: &mut Scanner, scratch: &mut String) -> Scanned<Target> {
+    pub(super) fn read(
+        &mut self,
+        previous: &mut usize,
+        scanner: &mut Scanner,
+        scratch: &mut String,
+    ) -> Scanned<Target> {
         let expected = self.keys[*previous].next;
         let key = &self.keys[expected];
         if key.starts(scanner.rest()) {

@@ -43,7 +43,9 @@ fn convert<'a>(
             column.push_null();
             Some(())
         }
-        (_, Token::String(string)) => push_string(column, string.text(&mut context.scratch), &context.options, &mut context.scratch_bytes),
+        (_, Token::String(string)) => {
+            push_string(column, string.text(&mut context.scratch), &context.options, &mut context.scratch_bytes)
+        }
         (Kind::String, _) if context.keeps_spelling => {
             scanner.skip_rest(token)?;
             column.push_str(scanner.since(start));

@@ -68,7 +68,9 @@ impl JsonParser {
     fn judge(&mut self, outcome: Scanned<bool>, first: usize, scanner: &mut Scanner) -> Verdict {
         let reason = match (outcome, self.context.mismatch.take(), self.context.suspicion.take()) {
             (Err(fault), ..) => scanner.explain(fault),
-            (Ok(false), ..) => "the record is not a JSON object; if records span several lines, set `multiLine`".to_owned(),
+            (Ok(false), ..) => {
+                "the record is not a JSON object; if records span several lines, set `multiLine`".to_owned()
+            }
             (Ok(true), Some(mismatch), _) => return Verdict::Malformed(mismatch),
             (Ok(true), None, Some(suspicion)) => return Verdict::Suspect(suspicion),
             // An array that was printed with an element to a line reads well enough.

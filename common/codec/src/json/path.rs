@@ -36,7 +36,8 @@ impl JsonPath {
                 (Step::Every, after)
             } else if let Some(quoted) = rest.strip_prefix("['") {
                 let (name, after) = quoted.trim_ascii_start().split_once("']")?;
-                (!name.is_empty() && name != "*" && !name.contains(['\'', '?'])).then(|| (Step::Name(name.into()), after))?
+                (!name.is_empty() && name != "*" && !name.contains(['\'', '?']))
+                    .then(|| (Step::Name(name.into()), after))?
             } else if let Some(subscript) = rest.strip_prefix('[') {
                 let (digits, after) = subscript.trim_ascii_start().split_once(']')?;
                 (Step::Index(digits.parse().ok().filter(|_| !digits.starts_with('+'))?), after)
@@ -102,8 +103,12 @@ impl Walk<'_> {
                 })?;
                 Ok(found)
             }
-            (Token::Array, [Step::Every, Step::Every, rest @ ..]) => Ok(self.list(scanner, rest, Style::Flattened)? > 0),
-            (Token::Array, [Step::Every, rest @ ..]) if style == Style::Listed => Ok(self.list(scanner, rest, style)? > 0),
+            (Token::Array, [Step::Every, Step::Every, rest @ ..]) => {
+                Ok(self.list(scanner, rest, Style::Flattened)? > 0)
+            }
+            (Token::Array, [Step::Every, rest @ ..]) if style == Style::Listed => {
+                Ok(self.list(scanner, rest, style)? > 0)
+            }
             (Token::Array, [Step::Every, rest @ ..]) => {
                 let start = self.out.len();
                 let matches = self.list(scanner, rest, if style == Style::Bare { Style::Listed } else { style })?;

@@ -34,7 +34,11 @@ pub(super) fn indent(compact: &[u8], out: &mut Vec<u8>) {
             (b'}' | b']', _) => {
                 open.pop();
                 objects -= usize::from(byte == b'}');
-                if byte == b'}' { new_line(objects, out) } else { out.push(b' ') }
+                if byte == b'}' {
+                    new_line(objects, out)
+                } else {
+                    out.push(b' ')
+                }
                 out.push(byte);
             }
             (b':', _) => out.extend_from_slice(b" : "),

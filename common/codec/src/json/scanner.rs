@@ -197,7 +197,8 @@ impl<'a> Scanner<'a> {
             b'"' => self.string()?,
             b'\'' if self.dialect.single_quotes => self.string_until(b'\'')?,
             _ => {
-                let is_part = |byte: &&u8| byte.is_ascii_alphanumeric() || !byte.is_ascii() || b"_$@#*+-".contains(byte);
+                let is_part =
+                    |byte: &&u8| byte.is_ascii_alphanumeric() || !byte.is_ascii() || b"_$@#*+-".contains(byte);
                 let (start, length) = (self.at, self.rest().iter().take_while(is_part).count());
                 if length == 0 || !self.dialect.unquoted_names {
                     return Err(Fault::Name);
@@ -329,7 +330,9 @@ impl<'a> Scanner<'a> {
             }
             (_, [b'/', b'/' | b'*', ..]) => "a comment, which needs `allowComments`",
             (Fault::Value, _) => "expected a value",
-            (Fault::Name, [b'a'..=b'z' | b'A'..=b'Z', ..]) => "a name without quotes, which needs `allowUnquotedFieldNames`",
+            (Fault::Name, [b'a'..=b'z' | b'A'..=b'Z', ..]) => {
+                "a name without quotes, which needs `allowUnquotedFieldNames`"
+            }
             (Fault::Name, _) => "expected a name in quotes",
             (Fault::Colon, _) => "expected a colon",
             (Fault::Comma, _) => "expected a comma or a closing bracket",

@@ -31,7 +31,10 @@ pub(super) fn get_json_object(call: Binding) -> Result<Expr> {
             if path != last_path {
                 (last_path, parsed) = (path, path.and_then(JsonPath::parse));
             }
-            match json.zip(parsed.as_ref()).map(|(json, path)| path.extract(&mut scanner(json), &mut scratch, &mut text)) {
+            match json
+                .zip(parsed.as_ref())
+                .map(|(json, path)| path.extract(&mut scanner(json), &mut scratch, &mut text))
+            {
                 Some(Ok(true)) => results.push_utf8(&text),
                 _ => results.push_null(),
             }
@@ -96,7 +99,8 @@ pub(super) fn json_array_length(call: Binding) -> Result<Expr> {
 
 pub(super) fn json_object_keys(call: Binding) -> Result<Expr> {
     call.takes(&[STRING])?.arrays(list_of(STRING), |arguments, rows| {
-        let (mut keys, mut ends, mut nulls, mut scratch) = (Strings::default(), Vec::new(), Nulls::default(), String::new());
+        let (mut keys, mut ends, mut nulls, mut scratch) =
+            (Strings::default(), Vec::new(), Nulls::default(), String::new());
         for (row, json) in arguments[0].as_string_view().iter().enumerate() {
             let start = keys.len();
             let outcome = inside_object(json).map(|mut scanner| {

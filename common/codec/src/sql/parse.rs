@@ -21,10 +21,15 @@ pub(super) fn from_json(mut call: Binding) -> Result<Expr> {
     let (json, leniency) = (Arc::new(JsonOptions::new(&options, call.session)?), leniency(&call, &options)?);
     let data_type = parse_type_or_schema(&required_text(&call, 1)?)?;
     if let DataType::Struct(fields) = data_type {
-        return structs(call, fields, leniency, move |fields| JsonParser::for_column(json.clone(), fields).map(Parser::Json));
+        return structs(call, fields, leniency, move |fields| {
+            JsonParser::for_column(json.clone(), fields).map(Parser::Json)
+        });
     }
     if !data_type.is_nested() {
-        return Err(Error::refused(format!("`from_json` gives a struct, an array or a map, not {}", sql_name(&data_type))));
+        return Err(Error::refused(format!(
+            "`from_json` gives a struct, an array or a map, not {}",
+            sql_name(&data_type)
+        )));
     }
     ValueParser::new(json.clone(), &data_type)?;
     call.coerce(0, &STRING)?;
@@ -91,7 +96,9 @@ fn leniency(call: &Binding, options: &Options) -> Result<Leniency> {
 fn tolerate(leniency: &Leniency, record: &str, reason: &str) -> Result<()> {
     if leniency.mode == Some(ParseMode::FailFast) {
         let record = excerpt(record);
-        return Err(Error::failed(format!("malformed record {record}: {reason}. `mode` is FAILFAST; PERMISSIVE gives nulls")));
+        return Err(Error::failed(format!(
+            "malformed record {record}: {reason}. `mode` is FAILFAST; PERMISSIVE gives nulls"
+        )));
     }
     Ok(())
 }

@@ -80,7 +80,8 @@ fn an_array_that_is_over_the_limit_is_read_element_by_element() {
 
 #[test]
 fn json_may_nest_200_deep_and_no_deeper() {
-    let nested = |name, depth: usize| format!(r#"{{"a":1,"{name}":{}{}}}"#, "[".repeat(depth - 1), "]".repeat(depth - 1));
+    let nested =
+        |name, depth: usize| format!(r#"{{"a":1,"{name}":{}{}}}"#, "[".repeat(depth - 1), "]".repeat(depth - 1));
     let decoder = decoder("json", "a INT, s STRING", &[]);
     for name in ["s", "unread"] {
         assert_eq!(Decoded::of(&decoder, nested(name, 200)).unwrap().malformed, []);

@@ -78,7 +78,11 @@ impl Decoded {
         Self::of_ranges(decoder, &Memory::new(bytes.as_ref()), std::iter::once(0..u64::MAX))
     }
 
-    pub(crate) fn of_ranges(decoder: &Decoder, file: &dyn TextFile, ranges: impl Iterator<Item = Range<u64>>) -> Result<Self> {
+    pub(crate) fn of_ranges(
+        decoder: &Decoder,
+        file: &dyn TextFile,
+        ranges: impl Iterator<Item = Range<u64>>,
+    ) -> Result<Self> {
         let mut decoded = Self::default();
         for range in ranges {
             decoder.read(file, range, &mut decoded)?;

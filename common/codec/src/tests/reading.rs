@@ -162,17 +162,20 @@ fn columns_come_in_the_order_asked_for_and_none_still_counts_rows() {
 fn a_file_of_many_blocks_gives_each_row_once() {
     let rows: Vec<_> = (0..20_000).map(|id| format!(r#"{{"id":{id},"name":"{}"}}"#, "é".repeat(id % 20 + 1))).collect();
     let text = rows.join("\r\n");
-    let decoded = Decoded::of_ranges(&decoder("json", SCHEMA, &[]), &Memory::new(text.as_bytes()), ranges(text.len(), 600_001));
+    let decoded =
+        Decoded::of_ranges(&decoder("json", SCHEMA, &[]), &Memory::new(text.as_bytes()), ranges(text.len(), 600_001));
     assert_eq!(decoded.unwrap().lines(), rows);
 }
 
 #[test]
 fn bad_options_and_schemas_are_refused() {
-    let cases = [("sep", ""), ("quote", "''"), ("mode", "x"), ("encoding", "x"), ("locale", "de-DE"), ("timeZone", "x")];
+    let cases =
+        [("sep", ""), ("quote", "''"), ("mode", "x"), ("encoding", "x"), ("locale", "de-DE"), ("timeZone", "x")];
     for (option, value) in cases {
         assert_says(format("csv", &options(&[(option, value)])).unwrap_err(), &[option]);
     }
-    let refusal = |name, schema| format(name, &options(&[])).unwrap().decoder(&parse_schema(schema).unwrap(), &[]).unwrap_err();
+    let refusal =
+        |name, schema| format(name, &options(&[])).unwrap().decoder(&parse_schema(schema).unwrap(), &[]).unwrap_err();
     assert_says(refusal("csv", "a ARRAY<INT>"), &["`a`", "ARRAY<INT>"]);
     assert_says(refusal("json", "a MAP<INT, INT>"), &["`a`", "STRING"]);
     assert_says(refusal("text", "a INT"), &["one STRING column"]);

@@ -23,7 +23,8 @@ fn options(question: &Value) -> Options {
 
 fn call(registry: &FunctionRegistry, question: &Value, input: Option<&str>) -> Result<Value> {
     let (name, session) = (question["call"].as_str().unwrap(), Session::default());
-    let mut subject = if name.starts_with("schema_of") { literal::string(input.unwrap()) } else { Expr::column(0, STRING) };
+    let mut subject =
+        if name.starts_with("schema_of") { literal::string(input.unwrap()) } else { Expr::column(0, STRING) };
     if let Some(schema) = question["typed"].as_str() {
         subject = registry.call("from_json", vec![subject, literal::string(schema)], &session)?;
     }
@@ -68,7 +69,11 @@ fn check(recording: &str) {
             continue;
         }
         let (input, expected) = (line[0].as_str(), &line[1]);
-        let outcome = if question["call"].is_string() { call(&registry, &question, input) } else { read(&question, input.unwrap()) };
+        let outcome = if question["call"].is_string() {
+            call(&registry, &question, input)
+        } else {
+            read(&question, input.unwrap())
+        };
         let actual = outcome.clone().unwrap_or(json!("error"));
         if actual != *expected {
             let actual = outcome.map_or_else(|error| error.to_string(), |answer| answer.to_string());
@@ -76,7 +81,12 @@ fn check(recording: &str) {
         }
         asked += 1;
     }
-    assert!(asked > 0 && differences.is_empty(), "{} of {asked} differ:\n{}", differences.len(), differences.join("\n"));
+    assert!(
+        asked > 0 && differences.is_empty(),
+        "{} of {asked} differ:\n{}",
+        differences.len(),
+        differences.join("\n")
+    );
 }
 
 #[test]
