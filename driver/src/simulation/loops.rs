@@ -142,8 +142,8 @@ impl World {
             }
             Command::Run(attempt, planned) => {
                 let results = unless(fails_after, model.run(attempt, &planned)?);
-                if self.mishap(10) {
-                    let delay = self.delay(300);
+                if self.mishap(30) {
+                    let delay = self.delay(400);
                     self.after(delay, Action::Tell(id, Event::Ran(attempt, planned.batch, results.clone())));
                 }
                 Event::Ran(attempt, planned.batch, results)

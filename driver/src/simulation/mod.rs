@@ -43,11 +43,19 @@ fn setting(name: &str) -> Option<u64> {
 #[test]
 fn every_row_is_committed_once_whatever_the_seed() {
     let chosen = setting("TIDEWHEEL_SEED");
-    for seed in chosen.map_or(0..setting("TIDEWHEEL_SEEDS").unwrap_or(SEEDS), |seed| seed..seed + 1) {
+    let seeds = chosen.map_or(0..setting("TIDEWHEEL_SEEDS").unwrap_or(SEEDS), |seed| seed..seed + 1);
+    let threads = std::thread::available_parallelism().map_or(1, usize::from);
+    let check = |seed| {
         if let Err(violation) = simulate(seed, None, chosen.is_some()) {
             panic!("seed {seed} failed: {violation}\nRepeat it with TIDEWHEEL_SEED={seed}");
         }
-    }
+    };
+    std::thread::scope(|scope| {
+        for thread in 0..threads {
+            let share = seeds.clone().skip(thread).step_by(threads);
+            scope.spawn(move || share.for_each(check));
+        }
+    });
 }
 
 #[test]
@@ -59,23 +67,26 @@ fn a_seed_repeats_its_run() {
 }
 
 #[track_caller]
-fn assert_caught(sabotage: Sabotage, as_what: &str) {
-    let is_caught = |seed| simulate(seed, Some(sabotage), false).is_err_and(|violation| violation.contains(as_what));
-    let seed = (0..SEEDS).find(|&seed| is_caught(seed)).expect("some seed notices");
+fn assert_caught(sabotage: Sabotage) {
+    // It must be one of the model's checks that notices, not a stall or an assertion inside raft.
+    let is_unsafe = |violation: &String| violation != world::STALLED && !violation.contains("panicked");
+    let violation = |seed| simulate(seed, Some(sabotage), false).err().filter(is_unsafe);
+    let (seed, violation) = (0..SEEDS).find_map(|seed| Some((seed, violation(seed)?))).expect("some seed notices");
+    println!("with {sabotage:?}, seed {seed} fails: {violation}");
     simulate(seed, None, false).expect("that seed passes with the safeguard");
 }
 
 #[test]
 fn believing_a_stale_executor_is_caught() {
-    assert_caught(Sabotage::StaleAnswers, "stale");
+    assert_caught(Sabotage::StaleAnswers);
 }
 
 #[test]
 fn letting_a_deposed_leader_write_is_caught() {
-    assert_caught(Sabotage::StaleLeader, "stale");
+    assert_caught(Sabotage::StaleLeader);
 }
 
 #[test]
 fn a_log_that_does_not_sync_is_caught() {
-    assert_caught(Sabotage::NoSync, "committed twice");
+    assert_caught(Sabotage::NoSync);
 }

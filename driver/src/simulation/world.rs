@@ -19,6 +19,9 @@ pub const STORM_MS: u64 = 5000;
 /// By this time the query must have finished.
 const DEADLINE_MS: u64 = 60_000;
 
+/// The one violation that is of liveness, not of safety.
+pub const STALLED: &str = "the query did not finish once the faults had stopped";
+
 /// Something that is due at some time. Drivers and loops are named by position.
 #[derive(Debug)]
 pub enum Action {
@@ -42,8 +45,8 @@ pub struct World {
     pub loops: Vec<Loop>,
     pub model: Model,
     pub trigger: Trigger,
-    /// By time, and then in the order that they were added.
-    agenda: BTreeMap<(u64, u64), Action>,
+    /// By time, then by the time that a pause has put them off from, then in the order that they were added.
+    agenda: BTreeMap<(u64, u64, u64), Action>,
     added: u64,
     verbose: bool,
 }
@@ -74,14 +77,14 @@ impl World {
     pub fn run(mut self) -> Checked<u64> {
         let mut digest = DefaultHasher::new();
         while !self.model.has_ended {
-            let ((time, number), action) = self.agenda.pop_first().ok_or("nothing is left to happen")?;
+            let ((time, due, number), action) = self.agenda.pop_first().ok_or("nothing is left to happen")?;
             self.now = time;
             if time > DEADLINE_MS {
-                return Err("the query did not finish once the faults had stopped".into());
+                return Err(STALLED.into());
             }
             if let Some(thaw) = self.driver_of(&action).map(|it| self.drivers[it].frozen_until).filter(|&it| it > time)
             {
-                self.after(thaw - time, action);
+                self.agenda.insert((thaw, due, number), action);
                 continue;
             }
             (time, number).hash(&mut digest);
@@ -104,7 +107,7 @@ impl World {
 
     pub fn after(&mut self, delay: u64, action: Action) {
         self.added += 1;
-        self.agenda.insert((self.now + delay, self.added), action);
+        self.agenda.insert((self.now + delay, self.now + delay, self.added), action);
     }
 
     /// Whether something goes wrong that does so this often in a hundred, while the storm lasts.

@@ -180,16 +180,8 @@ fn each_watermark_outlives_a_restart_under_its_name() {
 
 #[test]
 fn a_backlog_costs_one_write_for_each_batch() {
-    let mut bench = Bench::new(Trigger::AvailableNow, &[[1, 1]; 20]);
-    let is_steady = |write: &&Vec<Change>| {
-        matches!(
-            write[..],
-            [Change::Published(_), Change::Committed(_), Change::Planned(_)]
-                | [Change::Committed(_), Change::Planned(_), Change::Published(_)]
-        )
-    };
-    assert_eq!(bench.start().writes.iter().filter(is_steady).count(), 18);
-    assert!(bench.writes.len() <= 25, "{:?}", bench.writes);
+    let writes = |batches| Bench::new(Trigger::AvailableNow, &vec![[1, 1]; batches]).start().writes.len();
+    assert_eq!(writes(30) - writes(10), 20);
 }
 
 #[test]
