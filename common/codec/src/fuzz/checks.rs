@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 use tidewheel_functions::Session;
 
 use crate::json::{Dialect, JsonPath, Scanner, copy_value};
-use crate::tests::{Decoded, Memory, Pairs, decoder, format, options, ranges};
+use crate::tests::{Decoded, Memory, decoder, format, options, ranges};
 use crate::{CsvEncoder, Decoder, search};
 
 const JSON_SCHEMA: &str = "s STRING, n BIGINT, d DOUBLE, b BOOLEAN, l ARRAY<STRUCT<s: STRING, l: ARRAY<INT>>>, \
@@ -19,7 +19,7 @@ const JSON_SCHEMA: &str = "s STRING, n BIGINT, d DOUBLE, b BOOLEAN, l ARRAY<STRU
     i INTERVAL DAY TO SECOND, _corrupt_record STRING";
 
 /// Each option with a chance of one in four. There is always a `mode`, so that bad bytes do not stop the read.
-fn some_of<'a>(choices: Pairs<'a>, random: &mut SmallRng) -> Vec<(&'a str, &'a str)> {
+fn some_of<'a>(choices: &[(&'a str, &'a str)], random: &mut SmallRng) -> Vec<(&'a str, &'a str)> {
     let chosen = choices.iter().copied().filter(|_| random.random_ratio(1, 4));
     [("mode", "PERMISSIVE")].into_iter().chain(chosen).collect()
 }
