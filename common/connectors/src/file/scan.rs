@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array};
+use arrow::array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array, new_null_array};
 use arrow::compute::take;
 use arrow::datatypes::{Schema, SchemaRef};
 use parking_lot::Mutex;
@@ -81,16 +81,19 @@ impl Scan {
         let values = pattern.folder_values(name);
         let value_of =
             |column: usize| values.iter().rfind(|value| same_name(&value.column, schema.field(column).name()));
+        // A text file outside the `key=value` folders has nowhere to hold their columns.
+        let most_in_file = format.fixed_schema().map_or(usize::MAX, |fixed| fixed.fields().len());
         let constant = |&column: &usize| {
-            if column == schema.fields().len() {
-                return metadata::value(file, range).map(Some);
+            let Some(field) = schema.fields().get(column) else { return metadata::value(file, range).map(Some) };
+            match value_of(column) {
+                Some(value) => value.to_array(field.data_type(), session).map(Some),
+                None => Ok((column >= most_in_file).then(|| new_null_array(field.data_type(), 1))),
             }
-            value_of(column).map(|value| value.to_array(schema.field(column).data_type(), session)).transpose()
         };
         let constants = self.columns.iter().map(constant).collect::<Result<_>>()?;
 
         let (in_folders, in_file): (Vec<usize>, Vec<usize>) =
-            (0..schema.fields().len()).partition(|&column| value_of(column).is_some());
+            (0..schema.fields().len()).partition(|&column| column >= most_in_file || value_of(column).is_some());
         let mut decoders = self.decoders.lock();
         if let Some(decoder) = decoders.get(&in_folders) {
             return Ok((decoder.clone(), constants));

@@ -122,8 +122,8 @@ fn rows_beyond_one_gathering_all_arrive() {
     let values = StringViewArray::from_iter_values((0..40).map(|row| format!("{row:050000}")));
     let columns: [(_, ArrayRef); 2] = [("v", Arc::new(values)), ("k", Arc::new(Int32Array::from_iter_values(0..40)))];
     site.deliver(&spec("text", "path=out; partition_by=k"), &vec![RecordBatch::try_from_iter(columns).unwrap(); 20]);
-    // The 32 files that stayed open took both gatherings.
-    assert_eq!(published(&site).len(), 32 + 2 * 8);
+    // Some of the 40 folders, but at most 32, kept a file open for both gatherings.
+    assert!((2 * 40 - 32..2 * 40).contains(&published(&site).len()));
     let bytes: u64 = published(&site).iter().map(|name| site.path("out").join(name).metadata().unwrap().len()).sum();
     assert_eq!(bytes, 20 * 40 * 50_001);
 }

@@ -301,7 +301,7 @@ fn a_large_file_is_split_and_tiny_ones_share_a_task() {
 #[test]
 fn committed_files_are_deleted_or_archived() {
     let site = site_with(&["a", "k=1/b"]);
-    run_once(&site, "path=in; cleanSource=archive; sourceArchiveDir=old");
+    assert_eq!(run_once(&site, "path=in; cleanSource=archive; sourceArchiveDir=old"), ["a|null k=1/b|1"]);
     let kept = |name: &str| site.path(name).strip_prefix("/").unwrap().display().to_string();
     assert_eq!((site.files("in"), site.files("old")), (vec![], vec![kept("in/a"), kept("in/k=1/b")]));
 

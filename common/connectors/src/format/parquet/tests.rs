@@ -15,7 +15,8 @@ use crate::testing::{Site, assert_fails, json_rows, lines, read_splits, spec};
 
 /// A file as another tool would write it.
 fn foreign(columns: Vec<(&str, ArrayRef)>, group_rows: usize) -> Vec<u8> {
-    let rows = RecordBatch::try_from_iter(columns).unwrap();
+    let rows = columns.into_iter().map(|(name, column)| (name, column, true));
+    let rows = RecordBatch::try_from_iter_with_nullable(rows).unwrap();
     let properties =
         WriterProperties::builder().set_dictionary_enabled(false).set_max_row_group_row_count(Some(group_rows));
     let mut writer = ArrowWriter::try_new(Vec::new(), rows.schema(), Some(properties.build())).unwrap();
