@@ -8,7 +8,10 @@ A line that holds an object asks a question, and each line under it is `[input, 
 - `read` names a file format, with `options`, `schema` and perhaps `columns`. The input is a file, and the answer is
   its rows. With no `schema`, the answer is the schema that Spark infers.
 
-The answer is "error" where Spark fails. Needs pyspark 4.3.0 and Java 17.
+The answer is "error" where Spark fails. A third element, which is kept as it is, gives Tidewheel's answer where
+docs/formats.md lists a difference.
+
+Needs pyspark 4.3.0 and Java 17.
 """
 
 import json
@@ -73,11 +76,12 @@ def record(spark: SparkSession, path: Path) -> None:
         if isinstance(line, dict):
             groups.append((line, []))
         else:
-            groups[-1][1].append(line[0])
+            groups[-1][1].append(line)
     lines: list[Any] = []
-    for question, inputs in groups:
+    for question, asked in groups:
+        inputs = [line[0] for line in asked]
         answers = call(spark, question, inputs) if "call" in question else [read(spark, question, i) for i in inputs]
-        lines += [question, *zip(inputs, answers)]
+        lines += [question, *([line[0], answer, *line[2:]] for line, answer in zip(asked, answers))]
     path.write_bytes("".join(json.dumps(line, ensure_ascii=False) + "\n" for line in lines).encode())
 
 

@@ -12,7 +12,7 @@ use tidewheel_functions::types::STRING;
 use crate::column::{Column, excerpt};
 use crate::csv::{CsvParser, Header};
 use crate::format::Syntax;
-use crate::input::{Frame, Records};
+use crate::input::{Frame, Framer, Records};
 use crate::json::JsonParser;
 use crate::options::ParseMode;
 use crate::rows::{Parser, Rows, Verdict, without_corrupt_column};
@@ -99,7 +99,13 @@ impl Decoder {
             Syntax::Csv(options) => Header::read(name, &mut records, open, options, &self.stored)?,
             Syntax::Text | Syntax::Json(_) => None,
         };
-        Ok((records, Rows::new(self.parser(&self.wanted, header)?, self.corrupt_position)?))
+        let mut parser = self.parser(&self.wanted, header)?;
+        if let (Parser::Csv(parser), Framer::Csv(_), None) =
+            (&mut parser, &self.format.framer, &self.format.layout.line_separator)
+        {
+            parser.folds_crlf = open()?.next_ends_with_crlf()?;
+        }
+        Ok((records, Rows::new(parser, self.corrupt_position)?))
     }
 
     fn parser(&self, wanted: &Fields, header: Option<Header>) -> Result<Parser> {

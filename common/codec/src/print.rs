@@ -1,16 +1,83 @@
-//! The text of single values, which JSON and CSV share.
+//! Arrays made ready for printing, and the text of single values, which JSON and CSV share.
 
-use arrow::array::{Array, AsArray, BinaryArray, BooleanArray, StringViewArray};
+use std::ops::Range;
+
+use arrow::array::{Array, ArrayRef, AsArray, BinaryArray, BooleanArray, StringViewArray};
+use arrow::buffer::NullBuffer;
 use arrow::datatypes::{
-    Date32Type, Decimal128Type, DurationMicrosecondType, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type,
-    Int64Type, IntervalMonthDayNano, IntervalMonthDayNanoType, IntervalYearMonthType, TimestampMicrosecondType,
+    DataType, Date32Type, Decimal128Type, DurationMicrosecondType, Fields, Float32Type, Float64Type, Int8Type,
+    Int16Type, Int32Type, Int64Type, IntervalMonthDayNano, IntervalMonthDayNanoType, IntervalYearMonthType,
+    TimestampMicrosecondType,
 };
+use tidewheel_error::{Error, Result};
 use tidewheel_functions::{Zone, text};
 
 use crate::column::Kind;
+use crate::json::write_string;
 use crate::times::TimePrinters;
 
-/// The values of an array of one [`Kind`], found once so that printing a row needs no downcast.
+pub(crate) const HEX_DIGITS: &[u8; 16] = b"0123456789ABCDEF";
+
+/// An array taken apart once, so that printing a row needs no downcast.
+#[derive(Debug)]
+pub(crate) struct Printable<'a> {
+    nulls: Option<NullBuffer>,
+    pub(crate) shape: Shape<'a>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Shape<'a> {
+    Simple(Values<'a>),
+    /// Each field, with its name as JSON writes it before the value.
+    Struct(Vec<(Vec<u8>, Printable<'a>)>),
+    /// Offsets, and the elements.
+    List(&'a [i32], Box<Printable<'a>>),
+    /// Offsets, and the keys and values.
+    Map(&'a [i32], Box<[Printable<'a>; 2]>),
+}
+
+impl<'a> Printable<'a> {
+    pub(crate) fn new(array: &'a dyn Array) -> Result<Self> {
+        let shape = match array.data_type() {
+            DataType::Struct(fields) => Self::of_fields(fields, array.as_struct().columns())?.shape,
+            DataType::List(_) => {
+                let list = array.as_list::<i32>();
+                Shape::List(list.value_offsets(), Box::new(Self::new(list.values().as_ref())?))
+            }
+            DataType::Map(..) => {
+                let map = array.as_map();
+                let entries = [Self::new(map.keys().as_ref())?, Self::new(map.values().as_ref())?];
+                Shape::Map(map.value_offsets(), Box::new(entries))
+            }
+            other => {
+                Shape::Simple(Values::of(array).ok_or_else(|| Error::internal(format!("{other} is no SQL type")))?)
+            }
+        };
+        Ok(Self { nulls: array.logical_nulls(), shape })
+    }
+
+    /// Some columns as a struct that is never null.
+    pub(crate) fn of_fields(fields: &Fields, columns: &'a [ArrayRef]) -> Result<Self> {
+        let members = fields.iter().zip(columns).map(|(field, column)| {
+            let mut label = Vec::new();
+            write_string(field.name().as_bytes(), &mut label);
+            label.push(b':');
+            Ok((label, Self::new(column.as_ref())?))
+        });
+        Ok(Self { nulls: None, shape: Shape::Struct(members.collect::<Result<_>>()?) })
+    }
+
+    pub(crate) fn is_null(&self, row: usize) -> bool {
+        self.nulls.as_ref().is_some_and(|nulls| nulls.is_null(row))
+    }
+}
+
+/// The items of a list's or a map's row.
+pub(crate) fn items(offsets: &[i32], row: usize) -> Range<usize> {
+    offsets[row] as usize..offsets[row + 1] as usize
+}
+
+/// The values of an array of one [`Kind`].
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Values<'a> {
     String(&'a StringViewArray),
@@ -33,7 +100,7 @@ pub(crate) enum Values<'a> {
 }
 
 impl<'a> Values<'a> {
-    pub(crate) fn of(array: &'a dyn Array) -> Option<Self> {
+    fn of(array: &'a dyn Array) -> Option<Self> {
         Some(match Kind::of(array.data_type())? {
             Kind::String => Self::String(array.as_string_view()),
             Kind::Long => Self::Long(array.as_primitive::<Int64Type>().values()),
@@ -73,7 +140,15 @@ impl<'a> Values<'a> {
             Self::DayTime(values) => text::write_day_time(out, values[row]),
             Self::YearMonth(values) => text::write_year_month(out, values[row]),
             Self::Calendar(values) => text::write_interval(out, values[row]),
-            Self::Binary(values) => out.extend_from_slice(values.value(row)),
+            Self::Binary(values) => {
+                out.push(b'[');
+                for byte in values.value(row) {
+                    out.extend([byte >> 4, byte & 0xF].map(|digit| HEX_DIGITS[usize::from(digit)]));
+                    out.push(b' ');
+                }
+                out.pop_if(|last| *last == b' ');
+                out.push(b']');
+            }
             Self::Void => {}
         }
     }

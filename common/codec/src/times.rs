@@ -87,5 +87,5 @@ impl TimePrinters {
 
 fn zone(options: &Options, session: &Session) -> Result<Zone> {
     let zone = options.get("timeZone").map_or(Ok(session.time_zone), Zone::parse);
-    zone.map_err(|error| options.error("timeZone", error))
+    zone.map_err(|error| options.error("timeZone", format_args!("`timeZone`: {error}")))
 }

@@ -70,7 +70,7 @@ impl Strings {
         long_view(text.len(), head, COPIED, self.copied.len() - text.len())
     }
 
-    /// Appends printed text. Only a BINARY value printed as it is can fail to be UTF-8, and is then mended.
+    /// Appends printed text. Printers write bytes, so this has to check that they are UTF-8.
     pub(crate) fn push_utf8(&mut self, text: &[u8]) {
         match simdutf8::basic::from_utf8(text) {
             Ok(text) => self.push(text),

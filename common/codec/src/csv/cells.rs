@@ -85,8 +85,7 @@ impl Cells {
     #[inline(always)]
     fn quoted(&mut self, record: &str, open: usize, quote: u8, options: &CsvOptions) -> (Cell, usize) {
         let (dialect, bytes) = (&options.dialect, record.as_bytes());
-        let below = if options.normalizes_line_breaks { b' ' } else { 0 };
-        let close = find(bytes, open + 1, quote, dialect.escape.unwrap_or(quote), below);
+        let close = find(bytes, open + 1, quote, dialect.escape.unwrap_or(quote), 0);
         match &bytes[close..] {
             [found, rest @ ..] if *found == quote && (rest.is_empty() || dialect.starts_with_separator(rest)) => {
                 (if close == open + 1 { Cell::Empty } else { Cell::Plain(open + 1..close) }, close + 1)
@@ -102,6 +101,9 @@ impl Cells {
         let end = loop {
             let Some(character) = record[at..].chars().next() else {
                 self.flaw = self.flaw.max(Some(Flaw::OpenQuote));
+                if at == open + 1 {
+                    return (Cell::Plain(open..at), at);
+                }
                 break at;
             };
             if let Some(escaped) = dialect.escaped_at(&bytes[at..]) {
@@ -111,7 +113,8 @@ impl Cells {
             }
             at += character.len_utf8();
             if character != char::from(quote) {
-                if !(options.normalizes_line_breaks && character == '\r' && bytes.get(at) == Some(&b'\n')) {
+                // An escape at the very end has nothing to escape, and is dropped.
+                if at < bytes.len() || dialect.escape.map(char::from) != Some(character) {
                     self.built.push(character);
                 }
                 continue;
@@ -126,7 +129,6 @@ impl Cells {
                 // Of several quotes in a row, the last may still close the cell.
                 _ if bytes[at] == quote => {}
                 StrayQuote::StopAtClosingQuote => {}
-                StrayQuote::BackToDelimiter => return unquoted(record, open, options),
                 StrayQuote::SkipValue => return (Cell::Missing, unquoted(record, at, options).1),
                 StrayQuote::StopAtDelimiter | StrayQuote::RaiseError => {
                     let (rest, end) = unquoted(record, at, options);

@@ -1,16 +1,15 @@
 //! Writes rows as Spark's CSV writer does.
 
-use arrow::array::{Array, ArrayRef, RecordBatch};
-use arrow::buffer::NullBuffer;
+use arrow::array::{ArrayRef, RecordBatch};
 use arrow::datatypes::Schema;
 use memchr::memmem;
-use tidewheel_error::{Error, Result};
+use tidewheel_error::Result;
 use tidewheel_functions::Session;
 use tidewheel_job::Options;
 
 use super::options::Dialect;
 use crate::options::{flag, line_separator};
-use crate::print::Values;
+use crate::print::{Printable, Shape, items};
 use crate::search::find;
 use crate::times::TimePrinters;
 
@@ -65,11 +64,42 @@ impl CsvEncoder {
     }
 
     pub(crate) fn rows<'a>(&'a self, columns: &'a [ArrayRef]) -> Result<CsvRows<'a>> {
-        let column = |array: &'a ArrayRef| match Values::of(array.as_ref()) {
-            Some(values) => Ok((array.logical_nulls(), values)),
-            None => Err(Error::failed("CSV cannot hold arrays, maps or structs; write them with to_json")),
+        let columns = columns.iter().map(|array| Printable::new(array.as_ref())).collect::<Result<_>>()?;
+        Ok(CsvRows { encoder: self, columns, scratch: Vec::new() })
+    }
+
+    /// Appends a value that is not null. Only `to_csv` has nested ones, which it writes as `[1, 2]` and `{k -> v}`.
+    fn print(&self, values: &Printable, row: usize, out: &mut Vec<u8>) {
+        let item = |values: &Printable, row, before: &[u8], out: &mut Vec<u8>| {
+            out.extend_from_slice(before);
+            if !values.is_null(row) {
+                return self.print(values, row, out);
+            }
+            out.extend_from_slice(self.dialect.null.as_bytes());
+            out.pop_if(|last| *last == b' ' && self.dialect.null.is_empty() && !before.is_empty());
         };
-        Ok(CsvRows { encoder: self, columns: columns.iter().map(column).collect::<Result<_>>()?, scratch: Vec::new() })
+        let comma = |index| if index == 0 { &b""[..] } else { b", " };
+        match &values.shape {
+            Shape::Simple(values) => values.print(row, &self.times, out),
+            Shape::Struct(members) => {
+                out.push(b'{');
+                members.iter().enumerate().for_each(|(index, (_, member))| item(member, row, comma(index), out));
+                out.push(b'}');
+            }
+            Shape::List(offsets, elements) => {
+                out.push(b'[');
+                items(offsets, row).enumerate().for_each(|(index, row)| item(elements, row, comma(index), out));
+                out.push(b']');
+            }
+            Shape::Map(offsets, entries) => {
+                out.push(b'{');
+                for (index, row) in items(offsets, row).enumerate() {
+                    item(&entries[0], row, comma(index), out);
+                    item(&entries[1], row, b" -> ", out);
+                }
+                out.push(b'}');
+            }
+        }
     }
 
     fn write_cell(&self, index: usize, value: Option<&[u8]>, out: &mut Vec<u8>) {
@@ -130,17 +160,17 @@ impl CsvEncoder {
 /// Rows that are ready to be written.
 pub(crate) struct CsvRows<'a> {
     encoder: &'a CsvEncoder,
-    columns: Vec<(Option<NullBuffer>, Values<'a>)>,
+    columns: Vec<Printable<'a>>,
     scratch: Vec<u8>,
 }
 
 impl CsvRows<'_> {
     /// Appends a row, with no line break after it.
     pub(crate) fn write(&mut self, row: usize, out: &mut Vec<u8>) {
-        for (index, (nulls, values)) in self.columns.iter().enumerate() {
-            let value = nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)).then(|| {
+        for (index, values) in self.columns.iter().enumerate() {
+            let value = (!values.is_null(row)).then(|| {
                 self.scratch.clear();
-                values.print(row, &self.encoder.times, &mut self.scratch);
+                self.encoder.print(values, row, &mut self.scratch);
                 self.scratch.as_slice()
             });
             self.encoder.write_cell(index, value, out);

@@ -121,7 +121,9 @@ fn widen(so_far: &DataType, cell: &str, options: &CsvOptions) -> DataType {
     if so_far == &STRING {
         return STRING;
     }
-    match (so_far, narrowest(cell, options)) {
+    // As in Spark, a column of times stays one if it can, although `2024` alone would be a number.
+    let own = so_far.is_temporal().then(|| time_type(cell, options)).flatten();
+    match (so_far, own.unwrap_or_else(|| narrowest(cell, options))) {
         (so_far, own) if so_far.is_null() || *so_far == own => own,
         (DataType::Date32, DataType::Timestamp(..)) | (DataType::Timestamp(..), DataType::Date32) => timestamp(),
         (so_far, own) => wider_number(so_far, &own).unwrap_or(STRING),
@@ -129,21 +131,26 @@ fn widen(so_far: &DataType, cell: &str, options: &CsvOptions) -> DataType {
 }
 
 fn narrowest(cell: &str, options: &CsvOptions) -> DataType {
-    // `CAST` takes any text that starts with a date for one, which would leave no timestamps.
-    let is_date = || (options.times.has_date_pattern() || cell.len() == 10) && options.times.date(cell).is_some();
     if let Ok(whole) = cell.parse::<i64>() {
         if i32::try_from(whole).is_ok() { DataType::Int32 } else { DataType::Int64 }
     } else if let Some(whole @ DataType::Decimal128(_, 0)) = decimal_type(cell) {
         whole
     } else if floating(cell, options, text::parse_double).is_some() {
         DataType::Float64
-    } else if options.infers_dates && is_date() {
-        DataType::Date32
-    } else if options.times.timestamp(cell).is_some() {
-        timestamp()
+    } else if let Some(time) = time_type(cell, options) {
+        time
     } else if boolean(cell).is_some() {
         DataType::Boolean
     } else {
         STRING
     }
+}
+
+fn time_type(cell: &str, options: &CsvOptions) -> Option<DataType> {
+    // `CAST` takes any text that starts with a date for one, which would leave no timestamps.
+    let may_be_date = options.infers_dates && (options.times.has_date_pattern() || cell.len() == "2024-03-01".len());
+    if may_be_date && options.times.date(cell).is_some() {
+        return Some(DataType::Date32);
+    }
+    options.times.timestamp(cell).map(|_| timestamp())
 }

@@ -113,8 +113,6 @@ fn separator(text: &str) -> Option<String> {
 pub(super) enum StrayQuote {
     /// It is text, and the cell goes on to a closing quote.
     StopAtClosingQuote,
-    /// The cell was never quoted, so it ends at its first separator.
-    BackToDelimiter,
     /// The quotes are text, and the cell ends at the next separator.
     StopAtDelimiter,
     /// The cell is null.
@@ -128,8 +126,6 @@ pub(crate) struct CsvOptions {
     pub(super) dialect: Dialect,
     pub(super) times: TimeParsers,
     pub(crate) multi_line: bool,
-    /// Whether `\r\n` inside quotes is read as `\n`.
-    pub(super) normalizes_line_breaks: bool,
     /// `None` if the user has not chosen, and so may not know of such quotes.
     pub(super) stray_quote: Option<StrayQuote>,
     /// What `""` stands for.
@@ -168,18 +164,15 @@ impl CsvOptions {
         let text = |name, default| options.get(name).unwrap_or(default).to_owned();
         let stray_quotes = [
             ("STOP_AT_CLOSING_QUOTE", StrayQuote::StopAtClosingQuote),
-            ("BACK_TO_DELIMITER", StrayQuote::BackToDelimiter),
             ("STOP_AT_DELIMITER", StrayQuote::StopAtDelimiter),
             ("SKIP_VALUE", StrayQuote::SkipValue),
             ("RAISE_ERROR", StrayQuote::RaiseError),
         ];
-        let multi_line = flag(options, "multiLine", false)?;
         let max_chars = options.integer("maxCharsPerColumn", -1..=i64::MAX)?.unwrap_or(-1);
         Ok(Self {
             dialect: Dialect::new(options, false)?,
             times: TimeParsers::new(options, session)?,
-            multi_line,
-            normalizes_line_breaks: multi_line && options.get("lineSep").is_none(),
+            multi_line: flag(options, "multiLine", false)?,
             stray_quote: options.choice("unescapedQuoteHandling", &stray_quotes)?,
             empty: text("emptyValue", ""),
             non_finite: [text("nanValue", "NaN"), text("positiveInf", "Inf"), text("negativeInf", "-Inf")],

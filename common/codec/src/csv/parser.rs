@@ -30,6 +30,8 @@ pub(crate) struct CsvParser {
     reads_file: bool,
     /// The schema, until the first record has been checked for being a header that was not declared.
     undeclared_header: Option<Fields>,
+    /// Whether `\r\n` inside quotes is read as `\n`, as it is in a file whose lines end that way.
+    pub(crate) folds_crlf: bool,
 }
 
 impl CsvParser {
@@ -54,6 +56,7 @@ impl CsvParser {
             counts_cells: options.multi_line || wanted.len() >= fields.len(),
             reads_file: true,
             undeclared_header: (!options.has_header).then(|| fields.clone()),
+            folds_crlf: false,
             options,
         })
     }
@@ -67,6 +70,7 @@ impl CsvParser {
         if self.reads_file && options.passes_over(record) {
             return Verdict::Clean;
         }
+        let record = if self.folds_crlf && record.contains('\r') { &record.replace("\r\n", "\n") } else { record };
         self.cells.split(record, options);
         let mut mismatch = None;
         for (position, column) in &mut self.columns {

@@ -103,7 +103,7 @@ pub(super) fn json_records(input: &[u8], random: &mut SmallRng) {
 /// Rows do not depend on ranges or blocks, and any text that is written as cells reads back the same.
 pub(super) fn csv_records(input: &[u8], random: &mut SmallRng) {
     let punctuation = [("sep", "||"), ("sep", "é"), ("sep", "\\t"), ("escape", "\""), ("quote", "'"), ("comment", "#")];
-    let stray_quotes = ["STOP_AT_CLOSING_QUOTE", "BACK_TO_DELIMITER", "SKIP_VALUE", "RAISE_ERROR"];
+    let stray_quotes = ["STOP_AT_CLOSING_QUOTE", "SKIP_VALUE", "RAISE_ERROR"];
     let choices = [
         ("header", "true"),
         ("multiLine", "true"),

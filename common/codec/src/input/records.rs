@@ -160,6 +160,11 @@ impl<'a> Records<'a> {
         }
     }
 
+    /// Reads a record, and says whether it is within the limit and `\r\n` ends it.
+    pub(crate) fn next_ends_with_crlf(&mut self) -> Result<bool> {
+        Ok(self.next()?.is_some_and(|frame| !frame.too_long && self.block[frame.range.end..self.start] == *b"\r\n"))
+    }
+
     /// The bytes of the record that was given last.
     pub(crate) fn bytes(&self, frame: &Frame) -> &[u8] {
         &self.block[frame.range.clone()]

@@ -3,11 +3,23 @@
 use tidewheel_functions::text;
 
 use super::escape::{quote_from, write_string};
+use super::restyle::escape_from;
 use super::scanner::Number;
 use super::{Scanned, Scanner, Token};
 
-/// Appends the value that starts with `token`, without white space, and with fractions as Java prints doubles.
+/// As [`copy_plainly`], but with escapes for the characters that take four bytes, such as emoji.
 pub(crate) fn copy_value<'a>(
+    token: Token<'a>,
+    scanner: &mut Scanner<'a>,
+    scratch: &mut String,
+    out: &mut Vec<u8>,
+) -> Scanned<()> {
+    let start = out.len();
+    copy_plainly(token, scanner, scratch, out).map(|()| escape_from('\u{10000}', start, out))
+}
+
+/// Appends the value that starts with `token`, without white space, and with fractions as Java prints doubles.
+pub(super) fn copy_plainly<'a>(
     token: Token<'a>,
     scanner: &mut Scanner<'a>,
     scratch: &mut String,
@@ -28,7 +40,8 @@ pub(crate) fn copy_value<'a>(
         Token::Null => out.extend_from_slice(b"null"),
         Token::Array => {
             out.push(b'[');
-            scanner.elements(|scanner| copy_value(scanner.token()?, scanner, scratch, out).map(|()| out.push(b',')))?;
+            scanner
+                .elements(|scanner| copy_plainly(scanner.token()?, scanner, scratch, out).map(|()| out.push(b',')))?;
             close(b']', out);
         }
         Token::Object => {
@@ -36,7 +49,7 @@ pub(crate) fn copy_value<'a>(
             scanner.members(|scanner, name| {
                 write_string(name.text(scratch).as_bytes(), out);
                 out.push(b':');
-                copy_value(scanner.token()?, scanner, scratch, out).map(|()| out.push(b','))
+                copy_plainly(scanner.token()?, scanner, scratch, out).map(|()| out.push(b','))
             })?;
             close(b'}', out);
         }

@@ -1,13 +1,9 @@
 //! Writes rows as Spark's `to_json` does.
 
-use std::ops::Range;
-
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
-use arrow::buffer::NullBuffer;
-use arrow::datatypes::{DataType, Fields};
+use arrow::array::{Array, RecordBatch};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use tidewheel_error::{Error, Result};
+use tidewheel_error::Result;
 use tidewheel_functions::{Session, text};
 use tidewheel_job::Options;
 
@@ -15,7 +11,7 @@ use super::copy::close;
 use super::escape::{quote_from, write_string};
 use super::restyle;
 use crate::options::{flag, line_separator};
-use crate::print::Values;
+use crate::print::{Printable, Shape, Values, items};
 use crate::times::TimePrinters;
 
 /// Writes rows as JSON objects. By default null fields are left out, and times are given to the millisecond in the
@@ -60,13 +56,12 @@ impl JsonEncoder {
 
     /// Gets ready to write the rows of a batch one by one.
     pub fn rows<'a>(&'a self, batch: &'a RecordBatch) -> Result<JsonRows<'a>> {
-        let shape = Shape::of_fields(batch.schema_ref().fields(), batch.columns())?;
-        Ok(JsonRows { encoder: self, root: Writer { nulls: None, shape } })
+        Ok(JsonRows { encoder: self, root: Printable::of_fields(batch.schema_ref().fields(), batch.columns())? })
     }
 
     /// Gets ready to write the values of a column one by one.
     pub fn values<'a>(&'a self, array: &'a dyn Array) -> Result<JsonRows<'a>> {
-        Ok(JsonRows { encoder: self, root: Writer::new(array)? })
+        Ok(JsonRows { encoder: self, root: Printable::new(array)? })
     }
 }
 
@@ -74,75 +69,25 @@ impl JsonEncoder {
 #[derive(Debug)]
 pub struct JsonRows<'a> {
     encoder: &'a JsonEncoder,
-    root: Writer<'a>,
+    root: Printable<'a>,
 }
 
 impl JsonRows<'_> {
     /// Appends a row, in UTF-8 and with no line break after it.
     pub fn write(&self, row: usize, out: &mut Vec<u8>) {
         let start = out.len();
-        self.root.write(row, self.encoder, out);
+        self.root.write_json(row, self.encoder, out);
         if self.encoder.is_pretty {
             restyle::indent(&out.split_off(start), out);
         }
-        if self.encoder.is_ascii && !out[start..].is_ascii() {
-            restyle::escape_non_ascii(&out.split_off(start), out);
+        if self.encoder.is_ascii {
+            restyle::escape_from('\u{80}', start, out);
         }
     }
 }
 
-#[derive(Debug)]
-struct Writer<'a> {
-    nulls: Option<NullBuffer>,
-    shape: Shape<'a>,
-}
-
-#[derive(Debug)]
-enum Shape<'a> {
-    Simple(Values<'a>),
-    /// Each field, after its name and colon.
-    Struct(Vec<(Vec<u8>, Writer<'a>)>),
-    List(&'a [i32], Box<Writer<'a>>),
-    Map(&'a [i32], Box<[Writer<'a>; 2]>),
-}
-
-impl<'a> Shape<'a> {
-    fn of_fields(fields: &Fields, columns: &'a [ArrayRef]) -> Result<Self> {
-        let members = fields.iter().zip(columns).map(|(field, column)| {
-            let mut label = Vec::new();
-            write_string(field.name().as_bytes(), &mut label);
-            label.push(b':');
-            Ok((label, Writer::new(column.as_ref())?))
-        });
-        Ok(Self::Struct(members.collect::<Result<_>>()?))
-    }
-}
-
-impl<'a> Writer<'a> {
-    fn new(array: &'a dyn Array) -> Result<Self> {
-        let shape = match array.data_type() {
-            DataType::Struct(fields) => Shape::of_fields(fields, array.as_struct().columns())?,
-            DataType::List(_) => {
-                let list = array.as_list::<i32>();
-                Shape::List(list.value_offsets(), Box::new(Self::new(list.values().as_ref())?))
-            }
-            DataType::Map(..) => {
-                let map = array.as_map();
-                let entries = [Self::new(map.keys().as_ref())?, Self::new(map.values().as_ref())?];
-                Shape::Map(map.value_offsets(), Box::new(entries))
-            }
-            other => {
-                Shape::Simple(Values::of(array).ok_or_else(|| Error::internal(format!("{other} is no SQL type")))?)
-            }
-        };
-        Ok(Self { nulls: array.logical_nulls(), shape })
-    }
-
-    fn is_null(&self, row: usize) -> bool {
-        self.nulls.as_ref().is_some_and(|nulls| nulls.is_null(row))
-    }
-
-    fn write(&self, row: usize, encoder: &JsonEncoder, out: &mut Vec<u8>) {
+impl Printable<'_> {
+    fn write_json(&self, row: usize, encoder: &JsonEncoder, out: &mut Vec<u8>) {
         match &self.shape {
             _ if self.is_null(row) => out.extend_from_slice(b"null"),
             Shape::Simple(values) => write_simple(values, row, &encoder.times, out),
@@ -151,7 +96,7 @@ impl<'a> Writer<'a> {
                 for (label, member) in members {
                     if encoder.writes_null_fields || !member.is_null(row) {
                         out.extend_from_slice(label);
-                        member.write(row, encoder, out);
+                        member.write_json(row, encoder, out);
                         out.push(b',');
                     }
                 }
@@ -160,7 +105,7 @@ impl<'a> Writer<'a> {
             Shape::List(offsets, elements) => {
                 out.push(b'[');
                 for item in items(offsets, row) {
-                    elements.write(item, encoder, out);
+                    elements.write_json(item, encoder, out);
                     out.push(b',');
                 }
                 close(b']', out);
@@ -173,7 +118,7 @@ impl<'a> Writer<'a> {
                     keys.write_key(item, encoder, out);
                     quote_from(start, out);
                     out.push(b':');
-                    values.write(item, encoder, out);
+                    values.write_json(item, encoder, out);
                     out.push(b',');
                 }
                 close(b'}', out);
@@ -197,22 +142,18 @@ impl<'a> Writer<'a> {
             Shape::List(offsets, elements) => {
                 write_keys(items(offsets, row).map(|item| (&**elements, item)), encoder, out)
             }
-            Shape::Map(..) => self.write(row, encoder, out),
+            Shape::Map(..) => self.write_json(row, encoder, out),
         }
     }
 }
 
-fn write_keys<'a>(parts: impl Iterator<Item = (&'a Writer<'a>, usize)>, encoder: &JsonEncoder, out: &mut Vec<u8>) {
+fn write_keys<'a>(parts: impl Iterator<Item = (&'a Printable<'a>, usize)>, encoder: &JsonEncoder, out: &mut Vec<u8>) {
     out.push(b'[');
     for (writer, row) in parts {
         writer.write_key(row, encoder, out);
         out.push(b',');
     }
     close(b']', out);
-}
-
-fn items(offsets: &[i32], row: usize) -> Range<usize> {
-    offsets[row] as usize..offsets[row + 1] as usize
 }
 
 fn write_simple(values: &Values, row: usize, times: &TimePrinters, out: &mut Vec<u8>) {

@@ -1,6 +1,7 @@
 //! The escapes in JSON strings, read and written.
 
 use super::Dialect;
+use crate::print::HEX_DIGITS;
 use crate::search::find;
 
 /// A string as it was written, between its quotes. The scanner has checked its escapes.
@@ -64,7 +65,7 @@ fn unescape<'a>(mut body: &str, out: &'a mut String) -> &'a str {
 }
 
 /// Appends UTF-8 text as a JSON string.
-pub(super) fn write_string(text: &[u8], out: &mut Vec<u8>) {
+pub(crate) fn write_string(text: &[u8], out: &mut Vec<u8>) {
     out.push(b'"');
     let mut from = 0;
     loop {
@@ -87,7 +88,7 @@ pub(super) fn write_string(text: &[u8], out: &mut Vec<u8>) {
 /// Appends `\uXXXX`.
 pub(super) fn write_code_unit(unit: u16, out: &mut Vec<u8>) {
     out.extend_from_slice(b"\\u");
-    out.extend([12, 8, 4, 0].map(|shift| b"0123456789ABCDEF"[usize::from(unit >> shift & 0xF)]));
+    out.extend([12, 8, 4, 0].map(|shift| HEX_DIGITS[usize::from(unit >> shift & 0xF)]));
 }
 
 /// Makes a JSON string of the text that `out` holds from `start` on.

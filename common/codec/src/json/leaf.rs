@@ -1,13 +1,16 @@
 //! Which JSON values each simple type takes.
 
 use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
+use base64::engine::{GeneralPurpose, GeneralPurposeConfig};
 use tidewheel_functions::text;
 
 use super::node::Context;
 use super::scanner::{NON_NUMERIC_NUMBERS, Number};
 use super::{JsonOptions, Scanned, Scanner, Token, copy_value};
 use crate::column::{Column, Kind};
+
+const BASE64: GeneralPurpose =
+    GeneralPurpose::new(&base64::alphabet::STANDARD, GeneralPurposeConfig::new().with_decode_allow_trailing_bits(true));
 
 /// Appends the next value, or appends a null and gives false if it does not fit.
 #[inline(always)]
@@ -75,8 +78,10 @@ fn push_number(column: &mut Column, number: Number) -> Option<()> {
         Kind::Short => column.push_word(i16::try_from(number.long?).ok()?.into()),
         // Spark's parser takes a byte to be signed or unsigned, so 255 is -1.
         Kind::Byte => column.push_word(number.long.filter(|long| (-128..=255).contains(long))?),
-        Kind::Double => column.push_double(number.text.parse().ok()?),
-        Kind::Float => column.push_double(number.text.parse::<f32>().ok()?.into()),
+        Kind::Double => column.push_double(number.long.map(|long| long as f64).or_else(|| number.text.parse().ok())?),
+        Kind::Float => {
+            column.push_double(number.long.map(|long| long as f32).or_else(|| number.text.parse().ok())?.into())
+        }
         Kind::Decimal(precision, scale) => column.push_decimal(text::parse_decimal(number.text, precision, scale)?),
         Kind::Timestamp => column.push_word(number.long?.checked_mul(1_000_000)?),
         _ => return None,
@@ -96,7 +101,7 @@ fn push_string(column: &mut Column, value: &str, options: &JsonOptions, scratch:
         }
         Kind::Binary => {
             scratch.clear();
-            BASE64_STANDARD.decode_vec(value.trim_ascii(), scratch).ok()?;
+            value.split_ascii_whitespace().try_for_each(|part| BASE64.decode_vec(part, scratch)).ok()?;
             column.push_bytes(scratch);
         }
         _ => return column.push_text(value, &options.times),

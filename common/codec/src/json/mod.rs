@@ -22,6 +22,7 @@ mod scanner;
 pub(crate) use copy::copy_value;
 pub(crate) use elements::ElementFramer;
 pub use encoder::{JsonEncoder, JsonRows};
+pub(crate) use escape::write_string;
 pub(crate) use infer::JsonInference;
 pub(crate) use options::{Dialect, JsonOptions};
 pub(crate) use parser::{JsonParser, ValueParser};

@@ -1,5 +1,7 @@
 //! Builds the fields of JSON objects.
 
+use std::mem::replace;
+
 use arrow::array::ArrayRef;
 use arrow::buffer::Buffer;
 use arrow::datatypes::Fields;
@@ -47,7 +49,7 @@ impl Object {
     }
 
     /// After `{`: appends a row. A field that is missing or does not fit is null, and of two with one name the
-    /// last counts.
+    /// last that fits counts.
     pub(super) fn read(&mut self, scanner: &mut Scanner, context: &mut Context) -> Scanned<()> {
         self.objects += 1;
         let (mut key, mut filled, mut lookalike) = (Keys::START, 0, None);
@@ -56,13 +58,12 @@ impl Object {
             match self.keys.read(&mut key, scanner, &mut context.scratch)? {
                 Target::Field(index) => {
                     let member = &mut self.members[index];
-                    if member.filled_by == self.objects {
-                        member.node.truncate(self.rows);
+                    if replace(&mut member.filled_by, self.objects) == self.objects {
+                        read_again(&mut member.node, self.rows, scanner, context)?;
                     } else {
-                        member.filled_by = self.objects;
                         filled += 1;
+                        member.node.read(scanner, context)?;
                     }
-                    member.node.read(scanner, context)?;
                 }
                 target => {
                     if let Target::Lookalike(index) = target {
@@ -110,4 +111,16 @@ impl Object {
         self.rows = 0;
         self.members.iter_mut().map(|member| member.node.finish()).collect()
     }
+}
+
+/// Replaces the value in `row` with the next, if that fits.
+#[cold]
+fn read_again(node: &mut Node, row: usize, scanner: &mut Scanner, context: &mut Context) -> Scanned<()> {
+    // Only a simple value is tried out first. Reading nested ones twice at each depth would take exponential time.
+    if matches!(node, Node::Leaf(_)) && !node.read(&mut scanner.clone(), context)? {
+        node.truncate(row + 1);
+        return scanner.skip_value();
+    }
+    node.truncate(row);
+    node.read(scanner, context).map(drop)
 }

@@ -1,6 +1,6 @@
 //! The paths of `get_json_object`.
 
-use super::copy::close;
+use super::copy::{close, copy_plainly};
 use super::{Scanned, Scanner, Token, copy_value};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -55,7 +55,7 @@ impl JsonPath {
     /// Reads a value, and gives whether the path leads to anything in it. If so, that is the text of `out`.
     pub(crate) fn extract(&self, scanner: &mut Scanner, scratch: &mut String, out: &mut Vec<u8>) -> Scanned<bool> {
         out.clear();
-        let found = Walk { scratch, out }.value(scanner, &self.0, Style::Bare)?;
+        let found = Walk { scratch, out, escapes_emoji: true }.value(scanner, &self.0, Style::Bare)?;
         out.pop();
         Ok(found)
     }
@@ -65,6 +65,8 @@ impl JsonPath {
 struct Walk<'a> {
     scratch: &'a mut String,
     out: &'a mut Vec<u8>,
+    /// Spark leaves them as they are only under a `[*]` that may lose its brackets.
+    escapes_emoji: bool,
 }
 
 impl Walk<'_> {
@@ -77,7 +79,8 @@ impl Walk<'_> {
             }
             (Token::Array, []) if style == Style::Flattened => Ok(self.each(scanner, steps, style)? > 0),
             (token, []) => {
-                copy_value(token, scanner, self.scratch, self.out)?;
+                let copy = if self.escapes_emoji { copy_value } else { copy_plainly };
+                copy(token, scanner, self.scratch, self.out)?;
                 self.out.push(b',');
                 Ok(true)
             }
@@ -110,8 +113,9 @@ impl Walk<'_> {
                 Ok(self.list(scanner, rest, style)? > 0)
             }
             (Token::Array, [Step::Every, rest @ ..]) => {
-                let start = self.out.len();
+                let (start, escapes_emoji) = (self.out.len(), std::mem::take(&mut self.escapes_emoji));
                 let matches = self.list(scanner, rest, if style == Style::Bare { Style::Listed } else { style })?;
+                self.escapes_emoji = escapes_emoji;
                 // Only several matches keep their brackets.
                 if matches == 0 {
                     self.out.truncate(start);

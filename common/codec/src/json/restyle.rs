@@ -48,9 +48,17 @@ pub(super) fn indent(compact: &[u8], out: &mut Vec<u8>) {
     }
 }
 
-/// Writes every character outside ASCII as an escape.
-pub(super) fn escape_non_ascii(json: &[u8], out: &mut Vec<u8>) {
-    for unit in String::from_utf8_lossy(json).encode_utf16() {
-        if unit < 0x80 { out.push(unit as u8) } else { write_code_unit(unit, out) }
+/// Turns each character from `least` up into escapes, in the JSON that `out` holds from `start` on.
+pub(super) fn escape_from(least: char, start: usize, out: &mut Vec<u8>) {
+    let first_byte = least.encode_utf8(&mut [0; 4]).as_bytes()[0];
+    if out[start..].iter().all(|&byte| byte < first_byte) {
+        return;
+    }
+    for character in String::from_utf8_lossy(&out.split_off(start)).chars() {
+        if character < least {
+            out.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
+        } else {
+            character.encode_utf16(&mut [0; 2]).iter().for_each(|&unit| write_code_unit(unit, out));
+        }
     }
 }

@@ -74,7 +74,9 @@ fn parse_structs(records: &StringViewArray, mut rows: Rows, fields: &Fields, len
             && let Verdict::Malformed(reason) = rows.parse(record)
         {
             tolerate(leniency, record, &reason)?;
-            rows.mark_corrupt(row, record);
+            if !record.is_empty() {
+                rows.mark_corrupt(row, record);
+            }
         }
         if rows.len() == row {
             rows.push_nulls();

@@ -68,7 +68,7 @@ fn check(recording: &str) {
             question = line;
             continue;
         }
-        let (input, expected) = (line[0].as_str(), &line[1]);
+        let (input, expected) = (line[0].as_str(), line.get(2).unwrap_or(&line[1]));
         let outcome = if question["call"].is_string() {
             call(&registry, &question, input)
         } else {
@@ -77,7 +77,7 @@ fn check(recording: &str) {
         let actual = outcome.clone().unwrap_or(json!("error"));
         if actual != *expected {
             let actual = outcome.map_or_else(|error| error.to_string(), |answer| answer.to_string());
-            differences.push(format!("{question} {}\n  Spark: {expected}\n  here:  {actual}", line[0]));
+            differences.push(format!("{question} {}\n  expected: {expected}\n  actual:   {actual}", line[0]));
         }
         asked += 1;
     }
