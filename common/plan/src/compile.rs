@@ -62,6 +62,8 @@ fn compile_query(catalog: &Catalog<'_>, index: usize) -> Result<QueryPlan> {
 
     let late_schema = sinks::late_schema(spec, &plan, &context)?;
     let has_batch_window = plan.nodes().any(|plan| matches!(plan.node, Node::BatchWindow(_)));
+    let visits_every_key =
+        plan.nodes().any(|plan| matches!(&plan.node, Node::Keyed(call) if call.function.shape.every_key));
     let needed = result.iter().map(|(_, column)| *column).collect();
     let plan = optimize::optimize(plan, &needed, late_schema.as_ref(), job, &mut context)?;
     let lowered = lower::lower(&plan, &result, spec.output_mode, late_schema.as_ref(), job, &context)?;
@@ -89,7 +91,7 @@ fn compile_query(catalog: &Catalog<'_>, index: usize) -> Result<QueryPlan> {
         watermarks: context.watermarks.clone(),
         watermark_policy: settings.watermark_policy,
         evicts_by_watermark: lowered.evicts_by_watermark && settings.runs_without_data,
-        runs_every_interval: has_batch_window && matches!(spec.trigger, Trigger::Interval(_)),
+        runs_every_interval: (has_batch_window || visits_every_key) && matches!(spec.trigger, Trigger::Interval(_)),
         dataflow: lowered.dataflow,
         sinks: sinks::open(catalog, spec, &lowered.schema, late_schema)?,
         schema: lowered.schema,

@@ -71,7 +71,10 @@ impl Analyzer<'_> {
     pub(super) fn view(&mut self, index: usize) -> Result<Relation> {
         let spec = &self.catalog.job.views[index];
         let owner = format!("view `{}`", spec.name).into();
-        let rows = self.statement(Statement::View(index))?;
+        let mut rows = self.statement(Statement::View(index))?;
+        if let Some(keyed) = &spec.keyed {
+            rows = self.call_keyed(rows, index, keyed, &owner)?;
+        }
         let rows = self.watermark(rows, &spec.name, spec.watermark.as_ref(), &owner)?;
         let rows = self.deduplicate(rows, spec.deduplication.as_ref(), &owner)?;
         let Some(window) = &spec.batch_window else { return Ok(rows) };
@@ -200,12 +203,12 @@ impl Analyzer<'_> {
     }
 }
 
-fn origin(place: &Place, owner: &Rc<str>) -> Origin {
+pub(super) fn origin(place: &Place, owner: &Rc<str>) -> Origin {
     let place = place.clone();
     Origin { blame: Rc::new(move |message| place.error(message)), owner: owner.clone(), per_batch: false }
 }
 
-fn declared_column(rows: &Relation, name: &str, place: &Place, owner: &str) -> Result<ColumnId> {
+pub(super) fn declared_column(rows: &Relation, name: &str, place: &Place, owner: &str) -> Result<ColumnId> {
     let name = name.strip_prefix('`').and_then(|name| name.strip_suffix('`')).unwrap_or(name);
     let found = scope::named(&rows.fields, name).map_err(|message| place.error(message))?;
     found.map(|field| field.column).ok_or_else(|| {
@@ -223,7 +226,7 @@ fn collect_slides(plan: &Plan, through_state: bool, slides: &mut Vec<u64>) {
     match plan.node {
         Node::BatchWindow(BatchWindow { slide, .. }) if slide > 1 && !slides.contains(&slide) => slides.push(slide),
         Node::BatchWindow(_) => {}
-        _ if !through_state && (plan.is_streaming_aggregate() || plan.is_stream_join()) => {}
+        _ if !through_state && (plan.is_streaming_aggregate() || plan.is_stream_join() || plan.is_keyed()) => {}
         _ => plan.inputs.iter().for_each(|input| collect_slides(input, through_state, slides)),
     }
 }

@@ -15,6 +15,7 @@ mod from;
 mod generator;
 mod grouping;
 mod join;
+mod keyed;
 mod naming;
 mod pending;
 mod pivot;

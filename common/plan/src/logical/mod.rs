@@ -18,7 +18,7 @@ use tidewheel_error::Error;
 use tidewheel_functions::Expr;
 
 pub(crate) use self::context::{Context, Role};
-use crate::physical::{BatchWindow, JoinKind, WindowSpec};
+use crate::physical::{BatchWindow, JoinKind, Keyed, WindowSpec};
 
 /// A position in the [`Context`]'s columns.
 pub(crate) type ColumnId = usize;
@@ -87,6 +87,24 @@ pub(crate) enum Node {
     },
     BatchWindow(BatchWindow),
     OnlyEvery(u64),
+    Keyed(KeyedCall),
+}
+
+/// A user's function with state for each key. No column of its inputs gets past it.
+#[derive(Clone)]
+pub(crate) struct KeyedCall {
+    pub(crate) function: Keyed,
+    pub(crate) sides: Vec<KeyedSide>,
+    pub(crate) columns: Vec<ColumnId>,
+}
+
+/// What a keyed function takes from one input, cast to its types.
+#[derive(Clone)]
+pub(crate) struct KeyedSide {
+    pub(crate) keys: Vec<Expr>,
+    pub(crate) columns: Vec<Expr>,
+    /// The time by which a row is late, if the function has event-time timeouts.
+    pub(crate) time: Option<Expr>,
 }
 
 #[derive(Clone)]
@@ -233,6 +251,10 @@ impl Plan {
         matches!(self.node, Node::Aggregate(_)) && self.spans_batches()
     }
 
+    pub(crate) fn is_keyed(&self) -> bool {
+        matches!(self.node, Node::Keyed(_))
+    }
+
     pub(crate) fn is_stream_join(&self) -> bool {
         matches!(self.node, Node::Join(_)) && self.spans_batches() && self.inputs.iter().all(|input| input.streams)
     }
@@ -255,6 +277,7 @@ impl Node {
                     if let Grouping::Window(window) = &aggregate.grouping { Some(window.column) } else { None };
                 window.into_iter().chain(aggregate.calls.iter().map(|call| call.column)).collect()
             }
+            Self::Keyed(call) => call.columns.clone(),
             Self::Join(join) => join.mark.into_iter().collect(),
             Self::Union(columns) => columns.iter().map(|(column, _)| *column).collect(),
             Self::Analytic(analytic) => analytic.calls.iter().map(|(column, ..)| *column).collect(),
@@ -273,6 +296,9 @@ impl Node {
                 let time = if let Grouping::Window(window) = &aggregate.grouping { Some(&window.time) } else { None };
                 let calls = aggregate.calls.iter().flat_map(|call| call.arguments.iter().chain(&call.filter));
                 time.into_iter().chain(calls).collect()
+            }
+            Self::Keyed(call) => {
+                call.sides.iter().flat_map(|side| side.keys.iter().chain(&side.columns).chain(&side.time)).collect()
             }
             Self::Sort(order) => order.iter().map(|order| &order.value).collect(),
             Self::Analytic(Analytic { partition, order, calls }) => {

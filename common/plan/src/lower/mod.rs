@@ -6,6 +6,7 @@
 mod aggregate;
 mod flow;
 mod join;
+mod keyed;
 mod meaning;
 mod operator;
 mod rows;
@@ -97,6 +98,7 @@ impl Lowering<'_> {
             Node::Sort(order) => self.sort(plan, order, 0, None),
             Node::Analytic(analytic) => self.analytic(plan, analytic),
             Node::Repartition { partitions, keys } => self.repartition(plan, *partitions, keys),
+            Node::Keyed(call) => self.keyed(plan, call),
             Node::BatchWindow(window) => self.batch_window(plan, *window),
             Node::Filter(_)
             | Node::Extend(_)

@@ -44,6 +44,11 @@ pub(super) fn push(mut plan: Plan, mut conjuncts: Vec<Expr>, context: &Context<'
             }
             return Ok(plan);
         }
+        Node::Keyed(_) => {
+            plan.inputs =
+                plan.inputs.into_iter().map(|input| push(input, Vec::new(), context)).collect::<Result<_>>()?;
+            return Ok(plan.filter(conjuncts));
+        }
         _ => {}
     }
     let (mut passing, staying): (Vec<_>, Vec<_>) =

@@ -15,7 +15,10 @@ pub(super) fn carry(mut plan: Plan, schema: &SchemaRef, context: &mut Context<'_
     let carried: Vec<Option<ColumnId>>;
     (plan.inputs, carried) = inputs.collect::<Result<_>>()?;
     let first = carried.iter().flatten().next().copied();
-    if plan.is_stream_join() || plan.is_streaming_aggregate() || matches!(plan.node, Node::Deduplicate { .. }) {
+    if plan.is_stream_join()
+        || plan.is_streaming_aggregate()
+        || matches!(plan.node, Node::Deduplicate { .. } | Node::Keyed(_))
+    {
         plan.late_rows.clone_from(&carried);
     }
     let row = match &mut plan.node {
@@ -37,7 +40,7 @@ pub(super) fn carry(mut plan: Plan, schema: &SchemaRef, context: &mut Context<'_
             Some(column)
         }
         Node::Join(_) if plan.inputs.iter().all(|input| input.streams) => None,
-        Node::Aggregate(_) | Node::BatchWindow(_) => None,
+        Node::Aggregate(_) | Node::BatchWindow(_) | Node::Keyed(_) => None,
         _ => first,
     };
     Ok((plan, row))

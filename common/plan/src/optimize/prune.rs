@@ -20,7 +20,7 @@ pub(super) fn prune(mut plan: Plan, needed: Columns) -> Plan {
     }
     let mut below = plan.node.uses();
     below.extend(plan.late_rows.iter().flatten());
-    if !matches!(plan.node, Node::Aggregate(_)) {
+    if !matches!(plan.node, Node::Aggregate(_) | Node::Keyed(_)) {
         below.extend(needed.difference(&added.into_iter().collect()));
     }
     plan.output = needed;

@@ -77,7 +77,7 @@ impl Checker<'_> {
 
     fn would_misread_updates(&self, plan: &Plan) -> bool {
         match &plan.node {
-            Node::Aggregate(_) => true,
+            Node::Aggregate(_) | Node::Keyed(_) => true,
             Node::Deduplicate { keys, within } => {
                 within.is_some() || keys.iter().any(|&key| self.context.is_event_time(key))
             }
