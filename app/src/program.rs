@@ -67,7 +67,7 @@ impl Tidewheel {
             listener: self.listener(),
         };
         // The caller's stack may be too small to compile a query.
-        let starter = std::thread::Builder::new().name("start".to_owned()).stack_size(machine::STACK_BYTES);
+        let starter = std::thread::Builder::new().name("start".to_owned()).stack_size(tidewheel_executor::STACK_BYTES);
         let started = starter.spawn(move || tidewheel_driver::run(job.0, options))?.join();
         let handle = started.map_err(|_| Error::internal("starting the job panicked"))??;
         Ok(RunningJob::new(handle, self.extensions.connectors.memory_tables().clone(), runtime))
