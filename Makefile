@@ -102,3 +102,11 @@ DIFFERENTIAL_DIR ?= $(HOME)/.cache/tidewheel/differential
 differential: debug peers
 	"$(VENV)/bin/python" -B integration-tests/differential/compare.py "$(DIFFERENTIAL_DIR)" \
 		--binary "$(DEBUG_BINARY)" $(DIFFERENTIAL_FLAGS)
+
+# Every decoder of common/codec, side by side. docs/formats.md describes it.
+FUZZ_SECONDS ?= 600
+.PHONY: fuzz
+
+fuzz:
+	TIDEWHEEL_FUZZ_SECONDS=$(FUZZ_SECONDS) \
+		$(CARGO) test --locked --workspace --lib fuzz:: -- --nocapture --test-threads 16
