@@ -104,7 +104,7 @@ impl<'a> Binder<'_, 'a> {
         Ok(column)
     }
 
-    fn named_window(&self, name: &Ident) -> Result<&'a WindowSpec> {
+    pub(super) fn named_window(&self, name: &Ident) -> Result<&'a WindowSpec> {
         let mut wanted = name;
         for _ in self.named_windows {
             match self.named_windows.iter().find(|window| same_name(&window.0.value, &wanted.value)).map(|w| &w.1) {

@@ -54,7 +54,6 @@ pub(super) struct Item {
     pub(super) name: String,
     pub(super) column: ColumnId,
     pub(super) value: Expr,
-    pub(super) offset: usize,
 }
 
 impl<'b, 'a> Binder<'b, 'a> {

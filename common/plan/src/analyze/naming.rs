@@ -1,6 +1,10 @@
 //! The names that Spark gives to columns that have no alias.
 
-use sqlparser::ast::{self, AccessExpr, CastKind, Function, Value};
+use arrow::array::AsArray;
+use arrow::datatypes::DataType;
+use sqlparser::ast::{
+    self, AccessExpr, CastKind, Function, OrderBySort, Value, WindowFrame, WindowFrameBound, WindowSpec, WindowType,
+};
 use tidewheel_functions::{literal, types};
 
 use super::binder::Binder;
@@ -18,6 +22,7 @@ const DEFAULTS: &[(&str, usize, &str)] = &[
     ("lead", 2, "NULL"),
     ("locate", 2, "1"),
     ("lpad", 2, " "),
+    ("overlay", 3, "-1"),
     ("percentile", 2, "1"),
     ("percentile_approx", 2, "10000"),
     ("position", 2, "1"),
@@ -91,7 +96,7 @@ impl Binder<'_, '_> {
                 other => other.to_string(),
             },
             ast::Expr::Prefixed { prefix, value } => match (prefix.value.as_str(), self.text(value)) {
-                ("INTERVAL", text) => literal::interval(&text).map_or(text, |interval| interval.to_string()),
+                ("INTERVAL", text) => self.interval_text(&text).unwrap_or(text),
                 ("X", text) => format!("X'{}'", text.to_uppercase()),
                 (name, text) => {
                     literal::typed(name, &text, &self.context().session).map_or(text, |value| value.to_string())
@@ -143,7 +148,12 @@ impl Binder<'_, '_> {
             ("~", [a]) => format!("~{a}"),
             ("isnull", [a]) => format!("({a} IS NULL)"),
             ("isnotnull", [a]) => format!("({a} IS NOT NULL)"),
+            ("get_item", [a, b]) if self.is_struct(written[0]) => format!("{a}.{b}"),
             ("get_item", [a, b]) => format!("{a}[{b}]"),
+            ("+" | "-", [a, b]) if is_interval(written[1]) && !is_interval(written[0]) => format!("{a} {name} {b}"),
+            ("trim", [characters, text]) => format!("TRIM(BOTH {characters} FROM {text})"),
+            ("ltrim", [characters, text]) => format!("TRIM(LEADING {characters} FROM {text})"),
+            ("rtrim", [characters, text]) => format!("TRIM(TRAILING {characters} FROM {text})"),
             ("and" | "or", [a, b]) => format!("({a} {} {b})", name.to_uppercase()),
             ("like", [a, b]) => format!("{a} LIKE {b}"),
             ("in", [value, rest @ ..]) => format!("({value} IN ({}))", rest.join(", ")),
@@ -161,10 +171,67 @@ impl Binder<'_, '_> {
         };
         match (&function.filter, &function.over) {
             (Some(filter), _) => format!("{call} FILTER (WHERE {})", self.text(filter)),
-            (None, Some(_)) => format!("{call} OVER (...)"),
+            (None, Some(WindowType::WindowSpec(spec))) => {
+                format!("{call} OVER ({})", self.over_text(name, &written, spec))
+            }
+            (None, Some(WindowType::NamedWindow(window))) => match self.named_window(window) {
+                Ok(spec) => format!("{call} OVER ({})", self.over_text(name, &written, spec)),
+                Err(_) => call,
+            },
             (None, None) => call,
         }
     }
+
+    /// An `OVER` clause with its defaults written out.
+    fn over_text(&self, function: &str, arguments: &[&ast::Expr], spec: &WindowSpec) -> String {
+        let partition: Vec<_> = spec.partition_by.iter().map(|key| self.text(key)).collect();
+        let order = spec.order_by.iter().map(|order| {
+            let descending = matches!(order.options.sort, Some(OrderBySort::Desc));
+            let nulls = if order.options.nulls_first.unwrap_or(!descending) { "FIRST" } else { "LAST" };
+            format!("{} {} NULLS {nulls}", self.text(&order.expr), if descending { "DESC" } else { "ASC" })
+        });
+        let order: Vec<_> = order.collect();
+        let bound = |bound: &WindowFrameBound| match bound {
+            WindowFrameBound::Preceding(Some(distance)) => format!("{} PRECEDING", self.text(distance)),
+            WindowFrameBound::Following(Some(distance)) => format!("{} FOLLOWING", self.text(distance)),
+            other => other.to_string(),
+        };
+        let is_ranking = self.context().extensions.aggregates.is_analytic_only(function) && function != "nth_value";
+        let frame = match (&spec.window_frame, function) {
+            (Some(WindowFrame { units, start_bound, end_bound }), _) => {
+                let end = bound(end_bound.as_ref().unwrap_or(&WindowFrameBound::CurrentRow));
+                format!("{units} BETWEEN {} AND {end}", bound(start_bound))
+            }
+            (None, "lag" | "lead") => {
+                let distance = arguments.get(1).map_or("1".to_owned(), |distance| self.text(distance));
+                let row = format!("{}{distance} FOLLOWING", if function == "lag" { "-" } else { "" });
+                format!("ROWS BETWEEN {row} AND {row}")
+            }
+            (None, _) if order.is_empty() => "ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING".to_owned(),
+            (None, _) if is_ranking && function != "cume_dist" => {
+                "ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW".to_owned()
+            }
+            (None, _) => "RANGE BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW".to_owned(),
+        };
+        let clause = |words: &str, list: Vec<String>| {
+            if list.is_empty() { String::new() } else { format!("{words} {} ", list.join(", ")) }
+        };
+        format!("{}{}{frame}", clause("PARTITION BY", partition), clause("ORDER BY", order))
+    }
+
+    fn interval_text(&self, written: &str) -> Option<String> {
+        let text = self.context().cast(literal::interval(written).ok()?, &types::STRING).ok()?;
+        Some(text.as_literal()?.as_string_view().value(0).to_owned())
+    }
+
+    fn is_struct(&self, expr: &ast::Expr) -> bool {
+        matches!(expr, ast::Expr::CompoundIdentifier(parts)
+            if self.name(parts).is_ok_and(|value| matches!(value.data_type(), DataType::Struct(_))))
+    }
+}
+
+fn is_interval(expr: &ast::Expr) -> bool {
+    matches!(expr, ast::Expr::Prefixed { prefix, .. } if prefix.value == "INTERVAL")
 }
 
 fn case_text(branches: &[String], condition: impl Fn(&str) -> String) -> String {

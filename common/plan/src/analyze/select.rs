@@ -203,7 +203,7 @@ impl<'a> Binder<'_, 'a> {
 
     pub(super) fn add_item(&mut self, name: String, value: Expr, role: Role, offset: usize) -> Result<()> {
         let column = self.defer_value(&name, value.clone(), role, offset)?;
-        self.items.push(Item { name, column, value, offset });
+        self.items.push(Item { name, column, value });
         Ok(())
     }
 }

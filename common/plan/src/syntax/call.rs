@@ -56,9 +56,9 @@ impl Grammar<'_, '_> {
                 Ok(vec![field, self.value()?])
             }
             "trim" => self.trim(name),
-            "position" => self.worded(Self::value, &["IN"]),
-            "substring" | "substr" => self.worded(Self::expression, &["FROM", "FOR"]),
-            "overlay" => self.worded(Self::expression, &["PLACING", "FROM", "FOR"]),
+            "position" => self.position(name),
+            "substring" | "substr" => self.worded(&["FROM", "FOR"]),
+            "overlay" => self.worded(&["PLACING", "FROM", "FOR"]),
             other => {
                 let may_be_unit = TAKE_A_UNIT.contains(&other) && *self.peek(1) == Token::Comma;
                 let mut arguments = self.list(Self::argument)?;
@@ -71,11 +71,23 @@ impl Grammar<'_, '_> {
     }
 
     /// Arguments with either these words or commas between them.
-    fn worded(&mut self, first: fn(&mut Self) -> Parsed, words: &[&str]) -> Parsed<Vec<Expr>> {
-        let mut arguments = vec![first(self)?];
+    fn worded(&mut self, words: &[&str]) -> Parsed<Vec<Expr>> {
+        let mut arguments = vec![self.expression()?];
         while words.get(arguments.len() - 1).is_some_and(|word| self.take_word(word)) || self.take(&Token::Comma) {
             arguments.push(self.expression()?);
         }
+        Ok(arguments)
+    }
+
+    /// `position(a IN b)` is `locate(a, b)`.
+    fn position(&mut self, name: &mut String) -> Parsed<Vec<Expr>> {
+        let mut arguments = vec![self.value()?];
+        if self.take_word("IN") {
+            "locate".clone_into(name);
+        } else {
+            self.expect(&Token::Comma)?;
+        }
+        arguments.extend(self.list(Self::expression)?);
         Ok(arguments)
     }
 
@@ -87,7 +99,7 @@ impl Grammar<'_, '_> {
             self.skip(1);
             function.clone_into(name);
         }
-        if self.take_word("FROM") { Ok(vec![self.expression()?]) } else { self.worded(Self::expression, &["FROM"]) }
+        if self.take_word("FROM") { Ok(vec![self.expression()?]) } else { self.worded(&["FROM"]) }
     }
 
     fn null_treatment(&mut self, function: &mut Function) {
