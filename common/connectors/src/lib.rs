@@ -8,15 +8,25 @@
 //! connector is one module and one line in [`ConnectorRegistry::built_in`].
 //!
 //! - `file` finds, splits and publishes files, whatever they hold, and `format` knows what they hold.
+//! - [`ReceiverSource`] keeps input in the checkpoint for sources that cannot be read twice, such as `socket`.
 //! - [`StagedRows`] keeps a batch's output in the checkpoint for sinks that cannot stage it themselves.
 
 mod console;
 mod file;
 mod format;
+mod http;
+mod kafka;
+#[cfg(feature = "kinesis")]
+mod kinesis;
 mod memory;
 mod noop;
+mod postgres;
+mod rate;
+mod receiver;
 mod registry;
+mod service;
 mod sink;
+mod socket;
 mod source;
 mod staged;
 #[cfg(test)]
@@ -24,6 +34,7 @@ mod testing;
 mod versioned;
 
 pub use memory::MemoryTables;
+pub use receiver::{Inbox, Receiver, ReceiverSource};
 pub use registry::{ConnectorRegistry, SchemaRule, SinkRequest, SourceRequest};
 pub use sink::{CommittedOutput, Print, Publisher, Sink, SinkWriter};
 pub use source::{

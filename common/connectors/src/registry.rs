@@ -88,6 +88,16 @@ impl ConnectorRegistry {
         let mut registry =
             Self { sources: BTreeMap::new(), tables: BTreeMap::new(), sinks: BTreeMap::new(), memory: memory.clone() };
         crate::file::register(&mut registry);
+        registry.register_source("http", crate::http::source::source);
+        registry.register_source("kafka", crate::kafka::source::source);
+        #[cfg(feature = "kinesis")]
+        registry.register_source("kinesis", crate::kinesis::source);
+        registry.register_source("rate", crate::rate::per_second);
+        registry.register_source("rate-micro-batch", crate::rate::per_batch);
+        registry.register_source("socket", crate::socket::source);
+        registry.register_sink("http", crate::http::sink::sink);
+        registry.register_sink("kafka", crate::kafka::sink::sink);
+        registry.register_sink("postgres", crate::postgres::sink);
         registry.register_sink("console", crate::console::sink);
         registry.register_sink("memory", move |request| memory.sink(request));
         registry.register_sink("noop", crate::noop::sink);

@@ -95,6 +95,12 @@ pub trait SourcePlanner: Send {
         Ok(())
     }
 
+    /// Whether asking costs little however long the answer takes, as with a distant broker. A silent source is
+    /// otherwise asked less often the slower it is.
+    fn is_cheap_to_ask(&self) -> bool {
+        false
+    }
+
     /// What was left when [`next_range`](Self::next_range) was last called. It does no I/O.
     fn backlog(&self) -> Backlog {
         Backlog::default()

@@ -104,10 +104,14 @@ impl Sources {
     }
 
     fn ask(&mut self, poll: Poll) -> Result<Input> {
-        let (shared, started) = (self.shared.clone(), Instant::now());
+        let (shared, mut started) = (self.shared.clone(), Instant::now());
         let (plans, mut input) = (&shared.query.plan.sources, Input::default());
         for (plan, stream) in plans.iter().zip(&mut self.streams) {
+            let asked = Instant::now();
             input.backlogs.push(shared.guard("source", &plan.name, || stream.ask(poll))?);
+            if stream.planner.is_cheap_to_ask() {
+                started += asked.elapsed();
+            }
         }
         input.tables = self.refresh(poll.now_ms, poll.forced || self.streams.iter().any(|it| it.taken.is_some()))?;
         for (plan, stream) in plans.iter().zip(&mut self.streams) {

@@ -103,7 +103,7 @@ pub(crate) struct Input {
     pub positions: Vec<SourceCheckpoint>,
     /// What each source has left.
     pub backlogs: Vec<Backlog>,
-    /// How long asking took.
+    /// How long asking took, apart from the sources that are cheap to ask.
     pub cost: Duration,
 }
 
