@@ -149,8 +149,7 @@ fn start_sending(network: &Network, id: u64, peer: &Peer) -> tokio::sync::mpsc::
         let (mut messages, mut was_reached) = (Vec::new(), true);
         while queued.recv_many(&mut messages, MAX_MESSAGES_PER_CALL).await > 0 {
             let call = client.deliver(RaftMessages { messages: std::mem::take(&mut messages) });
-            let reply =
-                timeout(CALL_TIMEOUT, call).await.unwrap_or_else(|_| Err(Status::deadline_exceeded("no answer")));
+            let reply = timeout(CALL_TIMEOUT, call).await.unwrap_or(Err(Status::deadline_exceeded("no answer")));
             if let Some(status) = reply.as_ref().err().filter(|_| was_reached) {
                 tracing::warn!("{}", call_error(&name, status));
             }
