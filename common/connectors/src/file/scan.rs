@@ -47,7 +47,7 @@ impl Scan {
         let (mut tasks, mut room) = (Vec::<Vec<Piece>>::new(), 0);
         for stamp in files.into_iter().filter(|file| file.len > 0) {
             let location = root.join(&stamp.name);
-            let step = split_bytes.filter(|_| Compression::of_file(&location).ok() == Some(Compression::None));
+            let step = split_bytes.filter(|_| Compression::is_plain(&location));
             let piece = |range| Piece { location: location.clone(), stamp: stamp.clone(), range };
             if let Some(step) = step.filter(|&step| stamp.len > step) {
                 // The last range is open, for a file that has been replaced by a longer one.
@@ -173,11 +173,11 @@ impl FileSplit {
             )));
         };
         let has_grown =
-            entry.size > stamp.len && stamp.tail_hash.is_some() && stamp.tail_hash == Some(stamp.hash_tail(location)?);
+            entry.size > stamp.len && stamp.tail_hash.is_some() && stamp.tail_hash == stamp.hash_tail(location)?;
         if has_grown {
             piece.warn("has grown since it was listed, and what was added is not read; move whole files into place");
         } else if entry.size != stamp.len {
-            piece.warn("has been replaced since it was listed, and is read as it is now");
+            piece.warn("has changed since it was listed, and is read as it is now");
         }
         let len = if has_grown { stamp.len } else { entry.size };
         Ok(Some(InputFile { location: location.clone(), len, modified_ms: entry.modified_ms }))

@@ -18,7 +18,8 @@ pub(super) struct FileStamp {
     pub len: u64,
     #[prost(int64, tag = "3")]
     pub modified_ms: i64,
-    /// Tells a file that has since grown from one that was replaced. Only local files can grow.
+    /// Tells a file that has since grown from one that was replaced. It is set only for a local file of whole
+    /// lines: any other that grows was caught half written, and its first `len` bytes are of no use.
     #[prost(fixed64, optional, tag = "4")]
     pub tail_hash: Option<u64>,
 }
@@ -32,8 +33,9 @@ impl FileStamp {
         (self.len, self.modified_ms) == (entry.size, entry.modified_ms)
     }
 
-    /// The hash of the bytes with which the file ended.
-    pub(super) fn hash_tail(&self, file: &Location) -> Result<u64> {
-        Ok(xxh3_64(&file.read_range(self.len.saturating_sub(TAIL_BYTES)..self.len)?))
+    /// The hash of the bytes with which the file ended, if they end a line.
+    pub(super) fn hash_tail(&self, file: &Location) -> Result<Option<u64>> {
+        let tail = file.read_range(self.len.saturating_sub(TAIL_BYTES)..self.len)?;
+        Ok(tail.ends_with(b"\n").then(|| xxh3_64(&tail)))
     }
 }

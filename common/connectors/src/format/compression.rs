@@ -40,6 +40,11 @@ impl Compression {
         }
     }
 
+    /// Whether a file's stored bytes are its contents.
+    pub(crate) fn is_plain(file: &Location) -> bool {
+        Self::of_file(file) == Ok(Self::None)
+    }
+
     /// What follows the format's suffix in a file's name.
     pub(crate) fn suffix(self) -> &'static str {
         match self {

@@ -52,6 +52,11 @@ pub(crate) trait ReadFormat: Debug + Send + Sync {
     /// How many bytes make one task, or `None` if a file can only be read from its start.
     fn split_bytes(&self) -> Option<u64>;
 
+    /// Whether a file that is cut after any line is still a whole file.
+    fn is_line_by_line(&self) -> bool {
+        self.split_bytes().is_some()
+    }
+
     /// The columns, if they do not depend on the data and so need not be declared.
     fn fixed_schema(&self) -> Option<SchemaRef> {
         None

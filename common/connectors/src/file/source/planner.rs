@@ -10,6 +10,7 @@ use super::seen::{Novelty, Seen};
 use super::{FileSource, Limit};
 use crate::file::listing::{Lister, Listing};
 use crate::file::stamp::FileStamp;
+use crate::format::Compression;
 use crate::{Admission, Backlog, SourcePlanner, versioned};
 
 /// The most files in a batch that may leave some for later, which bounds its record in the log.
@@ -123,7 +124,7 @@ impl Planner {
                     if changed <= MAX_NAMED_CHANGES {
                         let path = root.join(&file.name);
                         tracing::warn!(
-                            "{path} changed after it was read, and is not read again; give new data a new name"
+                            "{path} changed after it was read, and no later batch takes it; give new data a new name"
                         );
                     }
                 }
@@ -171,7 +172,9 @@ impl Planner {
                     }
                     _ => {}
                 }
-                file.tail_hash = file.hash_tail(&location).ok();
+                if self.source.dataset.format.is_line_by_line() && Compression::is_plain(&location) {
+                    file.tail_hash = file.hash_tail(&location).ok().flatten();
+                }
             }
             self.seen.insert(&file.name, &file);
             bytes += file.len;

@@ -48,6 +48,8 @@ impl Seen {
         let (key, stamp) = (self.key(&file.name), (file.len, file.modified_ms));
         match self.files.get_mut(key) {
             Some(known) if *known == stamp => Novelty::Taken,
+            // It was caught between being made and being written, so none of it has been read.
+            Some((0, _)) if file.len > 0 && file.modified_ms >= self.horizon_ms => Novelty::New,
             Some(known) if known.1 >= self.horizon_ms => {
                 if self.name_only {
                     return Novelty::Taken;

@@ -263,6 +263,25 @@ fn a_replay_reads_the_same_bytes_unless_the_file_was_mended() {
     assert_fails(replay(2), Failed, &["in/a"]);
 }
 
+#[test]
+fn a_file_that_was_caught_half_written_is_read_whole() {
+    let lines = "one\ntwo\n";
+    for (name, whole, cut) in [("in/a", lines.as_bytes().to_vec(), 6), ("in/a.gz", gzip(lines), 12)] {
+        let site = Site::new();
+        site.write(name, 1, &whole[..cut]);
+        let (source, range) = plan(&site, &spec("text", "path=in"));
+        site.write(name, 2, whole);
+        assert_eq!(read(&site, &*source, 2, &range).unwrap(), ["one", "two"]);
+    }
+
+    let (site, mut query) = (Site::new(), Query::default());
+    site.write("in/a", 1, "");
+    assert_eq!(query.run(&site, &spec("text", "path=in")), [""]);
+    site.write("in/a", 2, lines);
+    assert_eq!(query.run(&site, &spec("text", "path=in")), ["one two"]);
+    assert!(query.run(&site, &spec("text", "path=in")).is_empty());
+}
+
 fn gzip(text: &str) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     encoder.write_all(text.as_bytes()).unwrap();

@@ -43,6 +43,10 @@ impl ReadFormat for ParquetReader {
         Some(SPLIT_BYTES)
     }
 
+    fn is_line_by_line(&self) -> bool {
+        false
+    }
+
     fn infer_schema(&self, files: &[InputFile]) -> Result<SchemaRef> {
         let mut merged = Fields::empty();
         for file in files.iter().take(if self.merges_schemas { files.len() } else { 1 }) {
