@@ -145,27 +145,44 @@ impl Pass<'_> {
         let block = block.clone();
         let (skipped, text) = checked_middle(&block[unread.clone()]);
         let text_start = unread.start + skipped;
+        // The checked text at a range of the block. A range that starts before it wraps round, and so is not in it.
+        let checked =
+            |range: Range<usize>| text.get(range.start.wrapping_sub(text_start)..range.end.wrapping_sub(text_start));
         self.rows.attach(&block);
-        while let Some(frame) = self.records.next_in_block() {
-            let first = self.rows.len();
-            let raw = &block[frame.range.clone()];
-            let checked =
-                text.get(frame.range.start.wrapping_sub(text_start)..frame.range.end.wrapping_sub(text_start));
-            match checked.or_else(|| simdutf8::basic::from_utf8(raw).ok()) {
-                _ if frame.too_long => self.too_long(&frame, raw)?,
-                Some(record) => match self.rows.parse(record) {
-                    Verdict::Clean => {}
-                    Verdict::Suspect(reason) => self.report(&frame, raw, &reason).map(drop)?,
-                    Verdict::Malformed(reason) => self.malformed(&frame, raw, first, &reason)?,
-                },
-                None => self.not_text(&frame, raw)?,
+        loop {
+            let plain = self.records.plain_lines();
+            let end = text_start + text.floor_char_boundary(plain.end.saturating_sub(text_start));
+            let (length, lines) =
+                self.rows.parse_lines(checked(plain.start..end).unwrap_or(""), BATCH_ROWS - self.rows.len());
+            self.records.pass_lines(length, lines);
+            if self.rows.len() < BATCH_ROWS {
+                let Some(frame) = self.records.next_in_block() else { return self.flush() };
+                let raw = &block[frame.range.clone()];
+                self.read_record(
+                    &frame,
+                    raw,
+                    checked(frame.range.clone()).or_else(|| simdutf8::basic::from_utf8(raw).ok()),
+                )?;
             }
             if self.rows.len() >= BATCH_ROWS {
                 self.flush()?;
                 self.rows.attach(&block);
             }
         }
-        self.flush()
+    }
+
+    /// `text` is `raw`, if that is UTF-8.
+    fn read_record(&mut self, frame: &Frame, raw: &[u8], text: Option<&str>) -> Result<()> {
+        let first = self.rows.len();
+        match text {
+            _ if frame.too_long => self.too_long(frame, raw),
+            Some(record) => match self.rows.parse(record) {
+                Verdict::Clean => Ok(()),
+                Verdict::Suspect(reason) => self.report(frame, raw, &reason).map(drop),
+                Verdict::Malformed(reason) => self.malformed(frame, raw, first, &reason),
+            },
+            None => self.not_text(frame, raw),
+        }
     }
 
     fn flush(&mut self) -> Result<()> {
@@ -242,10 +259,11 @@ impl Pass<'_> {
     }
 }
 
-/// Checks a block's UTF-8 in one go. Either end may cut through a character, so this gives the text from the first
-/// ASCII byte to the last, and where it starts. It is empty if it is not valid; each record is then checked alone.
+/// Checks a block's UTF-8 in one go, and gives it as text with the position where that starts. Either end of a block
+/// may cut through a character. The text stops at the first fault, and records past that are checked one by one.
 fn checked_middle(bytes: &[u8]) -> (usize, &str) {
-    let start = bytes.iter().position(u8::is_ascii).unwrap_or(0);
-    let end = bytes.iter().rposition(u8::is_ascii).map_or(0, |last| last + 1);
-    (start, simdutf8::basic::from_utf8(&bytes[start..end]).unwrap_or(""))
+    let start = bytes.iter().position(|byte| !(0x80..0xC0).contains(byte)).unwrap_or(0);
+    let text = simdutf8::compat::from_utf8(&bytes[start..])
+        .or_else(|fault| simdutf8::compat::from_utf8(&bytes[start..][..fault.valid_up_to()]));
+    (start, text.unwrap_or(""))
 }

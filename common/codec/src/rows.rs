@@ -1,14 +1,15 @@
 //! Rows under construction: a format's parser, and the corrupt-record column beside it.
 
 use arrow::array::ArrayRef;
-use arrow::buffer::Buffer;
 use arrow::datatypes::{FieldRef, Fields};
+use bytes::Bytes;
 use tidewheel_error::{Error, Result};
 use tidewheel_functions::types::STRING;
 
 use crate::column::Column;
 use crate::csv::CsvParser;
 use crate::json::JsonParser;
+use crate::search::{find, line_end_length};
 
 /// What a parser made of a record.
 #[derive(Debug, PartialEq, Eq)]
@@ -72,11 +73,28 @@ impl Rows {
     }
 
     /// Names the block that the records up to the next [`Rows::finish`] lie in.
-    pub(crate) fn attach(&mut self, block: &Buffer) {
+    pub(crate) fn attach(&mut self, block: &Bytes) {
         match &mut self.parser {
             Parser::Text { column, .. } => column.iter_mut().for_each(|column| column.attach(block)),
             Parser::Json(parser) => parser.attach(block),
             Parser::Csv(parser) => parser.attach(block),
+        }
+    }
+
+    /// Appends a row for each clean line that `text` starts with, up to `most`, and gives their length and number.
+    /// It stops before a line that is anything but clean or has no `\n`, and may stop sooner. This is the quick way
+    /// through a block: it finds the lines by itself, and has nothing to report.
+    pub(crate) fn parse_lines(&mut self, text: &str, most: usize) -> (usize, usize) {
+        match &mut self.parser {
+            Parser::Text { column, rows } => {
+                let (length, lines) = each_line(text, most, |line| {
+                    column.iter_mut().for_each(|column| column.push_str(line));
+                });
+                *rows += lines;
+                (length, lines)
+            }
+            Parser::Json(parser) => parser.parse_lines(text, most),
+            Parser::Csv(_) => (0, 0),
         }
     }
 
@@ -141,4 +159,19 @@ impl Rows {
         }
         Ok(columns)
     }
+}
+
+#[inline(always)]
+fn each_line(text: &str, most: usize, mut take: impl FnMut(&str)) -> (usize, usize) {
+    let mut start = 0;
+    for lines in 0..most {
+        let end = find(text.as_bytes(), start, b'\n', b'\r', 0);
+        let terminator = line_end_length(&text.as_bytes()[end..]);
+        if terminator == 0 {
+            return (start, lines);
+        }
+        take(&text[start..end]);
+        start = end + terminator;
+    }
+    (start, most)
 }

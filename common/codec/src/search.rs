@@ -8,7 +8,7 @@ const LANES: usize = 16;
 /// The first position from `from` that holds `a`, `b` or a byte less than `below`, or else the length.
 #[inline(always)]
 pub(crate) fn find(bytes: &[u8], mut from: usize, a: u8, b: u8, below: u8) -> usize {
-    while let Some(chunk) = bytes.get(from..).and_then(<[u8]>::first_chunk) {
+    for chunk in bytes.get(from..).unwrap_or_default().as_chunks().0 {
         let hits = lanes::hits(chunk, a, b, below);
         if hits != 0 {
             return from + hits.trailing_zeros() as usize;
@@ -23,6 +23,16 @@ pub(crate) fn find(bytes: &[u8], mut from: usize, a: u8, b: u8, below: u8) -> us
             bytes.len() - left + hits.trailing_zeros() as usize
         }
         None => find_bytewise(bytes, from, a, b, below),
+    }
+}
+
+/// The length of the `\n` or `\r\n` that `bytes` starts with, or else 0.
+#[inline(always)]
+pub(crate) fn line_end_length(bytes: &[u8]) -> usize {
+    match bytes {
+        [b'\n', ..] => 1,
+        [b'\r', b'\n', ..] => 2,
+        _ => 0,
     }
 }
 

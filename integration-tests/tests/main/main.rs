@@ -12,6 +12,7 @@ mod crashes;
 mod damage;
 mod examples;
 mod files;
+mod formats;
 mod job_changes;
 mod library;
 mod monitoring;

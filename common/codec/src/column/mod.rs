@@ -15,6 +15,7 @@ use arrow::datatypes::{
     Int32Type, Int64Type, IntervalMonthDayNano, IntervalUnit, IntervalYearMonthType, TimeUnit,
     TimestampMicrosecondType,
 };
+use bytes::Bytes;
 pub(crate) use strings::Strings;
 use tidewheel_error::{Error, Result};
 use tidewheel_functions::text;
@@ -138,7 +139,7 @@ impl Column {
     }
 
     /// See [`Strings::attach`].
-    pub(crate) fn attach(&mut self, block: &Buffer) {
+    pub(crate) fn attach(&mut self, block: &Bytes) {
         if self.kind == Kind::String {
             self.strings.attach(block);
         }

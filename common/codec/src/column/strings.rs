@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, StringViewArray};
 use arrow::buffer::{Buffer, NullBuffer};
+use bytes::Bytes;
 use tidewheel_error::Result;
 
 use super::offset;
@@ -21,7 +22,7 @@ const COPIED: u128 = 1;
 pub(crate) struct Strings {
     views: Vec<u128>,
     /// The block, of less than 2 GiB.
-    source: Buffer,
+    source: Bytes,
     /// Whether a view points into `source`. If none does, the array need not keep the block alive.
     uses_source: bool,
     copied: Vec<u8>,
@@ -29,7 +30,7 @@ pub(crate) struct Strings {
 
 impl Strings {
     /// Names the block that the next strings will mostly be slices of. It is let go by [`Strings::finish`].
-    pub(crate) fn attach(&mut self, block: &Buffer) {
+    pub(crate) fn attach(&mut self, block: &Bytes) {
         if !self.uses_source && i32::try_from(block.len()).is_ok() {
             self.source = block.clone();
         }
@@ -91,7 +92,7 @@ impl Strings {
         let rows = self.views.len();
         let views = replace(&mut self.views, Vec::with_capacity(rows));
         let (source, copied) = (take(&mut self.source), take(&mut self.copied));
-        let source = if take(&mut self.uses_source) { source } else { Buffer::default() };
+        let source = if take(&mut self.uses_source) { Buffer::from(source) } else { Buffer::default() };
         offset(copied.len())?;
         assert!(nulls.as_ref().is_none_or(|nulls| nulls.len() == rows), "one validity bit for each view");
         let buffers = if copied.is_empty() { vec![source] } else { vec![source, Buffer::from_vec(copied)] };

@@ -4,8 +4,8 @@ use std::mem::take;
 use std::sync::Arc;
 
 use arrow::array::ArrayRef;
-use arrow::buffer::Buffer;
 use arrow::datatypes::Fields;
+use bytes::Bytes;
 use tidewheel_error::Result;
 use tidewheel_functions::text;
 
@@ -140,7 +140,7 @@ impl CsvParser {
         self.rows = rows;
     }
 
-    pub(crate) fn attach(&mut self, block: &Buffer) {
+    pub(crate) fn attach(&mut self, block: &Bytes) {
         self.columns.iter_mut().for_each(|(_, column)| column.attach(block));
     }
 

@@ -4,10 +4,10 @@ use std::io::{Cursor, ErrorKind, Read};
 use std::mem::{replace, take};
 use std::ops::Range;
 
-use arrow::buffer::Buffer;
+use bytes::{Bytes, BytesMut};
 use tidewheel_error::Result;
 
-use super::{Charset, Framer, Scan, TextFile};
+use super::{Charset, Framer, Scan, Terminator, TextFile};
 use crate::json::ElementFramer;
 use crate::options::Layout;
 
@@ -35,7 +35,7 @@ pub(crate) struct Records<'a> {
     framer: Framer,
     limit: usize,
     /// Positions in it keep the order `start <= scanned <= filled`.
-    block: Buffer,
+    block: Bytes,
     /// Where the next record starts.
     start: usize,
     /// Where the search for its end goes on.
@@ -62,7 +62,7 @@ impl<'a> Records<'a> {
             lines: matches!(framer, Framer::Lines(_)).then_some(0),
             framer,
             limit: layout.max_record_bytes,
-            block: Buffer::default(),
+            block: Bytes::default(),
             start: 0,
             scanned: 0,
             filled: 0,
@@ -84,13 +84,13 @@ impl<'a> Records<'a> {
     }
 
     /// The records of some bytes, which are not copied if they are UTF-8.
-    pub(crate) fn of(bytes: &'a bytes::Bytes, framer: Framer, layout: &Layout) -> Self {
+    pub(crate) fn of(bytes: &'a Bytes, framer: Framer, layout: &Layout) -> Self {
         let (charset, mark) = Charset::detect(bytes, layout.charset);
         if charset != Charset::Utf8 {
             let input = charset.decode(Box::new(&bytes[mark..]));
             return Self { transcoded: true, ..Self::new(Some(input), 0, framer, layout) };
         }
-        let block = Buffer::from(bytes.clone());
+        let block = bytes.clone();
         Self { filled: block.len(), block, start: mark, scanned: mark, ..Self::new(None, 0, framer, layout) }
     }
 
@@ -117,8 +117,22 @@ impl<'a> Records<'a> {
     }
 
     /// The current block, and the part of it that has not been given as records.
-    pub(crate) fn block(&self) -> (&Buffer, Range<usize>) {
+    pub(crate) fn block(&self) -> (&Bytes, Range<usize>) {
         (&self.block, self.start..self.filled)
+    }
+
+    /// The part of the block, from the next record on, in which every whole line is a record of this reader's and
+    /// within the limit. The caller may read lines from it, and then has to [`Records::pass_lines`].
+    pub(crate) fn plain_lines(&self) -> Range<usize> {
+        let is_plain = matches!(self.framer, Framer::Lines(Terminator::Newline)) && !self.discarding;
+        let room = if is_plain { self.stop.saturating_sub(self.offset()).min(self.limit as u64) as usize } else { 0 };
+        self.start..self.filled.min(self.start + room)
+    }
+
+    pub(crate) fn pass_lines(&mut self, length: usize, count: usize) {
+        self.start += length;
+        self.scanned = self.scanned.max(self.start);
+        self.lines = self.lines.map(|lines| lines + count as u64);
     }
 
     /// The next record of the current block.
@@ -215,24 +229,24 @@ impl<'a> Records<'a> {
                 Err(error) => return Err(error.into()),
             }
         }
-        self.block = Buffer::from_vec(block);
+        self.block = block.freeze();
         Ok(true)
     }
 
     /// At least `size` bytes that start with what is left of the block. The block itself is used again if no batch
     /// still has views into it: it is in cache, and needs no zeroing.
-    fn carry_over(&mut self, size: usize) -> Vec<u8> {
+    fn carry_over(&mut self, size: usize) -> BytesMut {
         let left = self.start..self.filled;
-        let old = match take(&mut self.block).into_vec::<u8>() {
+        let old = match take(&mut self.block).try_into_mut() {
             Ok(mut block) if (size..=size + BLOCK_BYTES).contains(&block.len()) => {
                 block.copy_within(left, 0);
                 return block;
             }
-            Ok(block) => Buffer::from_vec(block),
+            Ok(block) => block.freeze(),
             Err(shared) => shared,
         };
         // The spare room lets the next block fit although it starts with more of a record than this one.
-        let mut block = vec![0; size + size.min(BLOCK_BYTES) / 16];
+        let mut block = BytesMut::zeroed(size + size.min(BLOCK_BYTES) / 16);
         block[..left.len()].copy_from_slice(&old[left]);
         block
     }

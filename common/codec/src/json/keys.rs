@@ -30,32 +30,40 @@ struct Key {
     next: usize,
     /// The text from the comma or brace before it to its value, both left out. Empty until it is seen.
     spelling: Vec<u8>,
-    /// The first 16 bytes of the spelling, and a mask of those that there are. With no spelling they match nothing.
-    head: u128,
-    mask: u128,
+    /// A spelling of up to 16 bytes as two words, and a mask of the bytes that it has. With none they match nothing.
+    words: [u64; 2],
+    masks: [u64; 2],
 }
 
 impl Key {
     fn new(target: Target) -> Self {
-        Self { target, next: Keys::START, spelling: Vec::new(), head: 1, mask: 0 }
+        Self { target, next: Keys::START, spelling: Vec::new(), words: [1, 0], masks: [0; 2] }
     }
 
     #[inline(always)]
     fn starts(&self, text: &[u8]) -> bool {
-        match text.first_chunk() {
-            Some(head) if self.spelling.len() <= 16 => u128::from_le_bytes(*head) & self.mask == self.head,
-            _ => !self.spelling.is_empty() && text.starts_with(&self.spelling),
-        }
+        let is_word = |at: usize, bytes: &[u8; 8]| u64::from_le_bytes(*bytes) & self.masks[at] == self.words[at];
+        matches!(text.as_chunks().0, [first, second, ..] if is_word(0, first) && is_word(1, second))
+            || (!self.spelling.is_empty() && text.starts_with(&self.spelling))
     }
 
     fn spell(&mut self, spelling: &[u8]) {
         self.spelling.clear();
         self.spelling.extend_from_slice(spelling);
-        let known = spelling.len().min(16);
-        let mut head = [0; 16];
-        head[..known].copy_from_slice(&spelling[..known]);
-        (self.head, self.mask) = (u128::from_le_bytes(head), u128::MAX >> (8 * (16 - known)));
+        let (mut head, mut mask) = (1, 0);
+        if spelling.len() <= 16 {
+            head = spelling.iter().rfold(0, |head, &byte| head << 8 | u128::from(byte));
+            mask = u128::MAX >> (8 * (16 - spelling.len()));
+        }
+        [self.words, self.masks] = [head, mask].map(|both| [both as u64, (both >> 64) as u64]);
     }
+}
+
+/// A place among an object's names.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Cursor {
+    previous: usize,
+    expected: usize,
 }
 
 #[derive(Debug)]
@@ -67,7 +75,7 @@ pub(super) struct Keys {
 
 impl Keys {
     /// Stands before an object's first name.
-    pub(super) const START: usize = 0;
+    const START: usize = 0;
     /// Stands for every name that is not remembered.
     const FORGOTTEN: usize = 1;
 
@@ -80,23 +88,24 @@ impl Keys {
         Self { keys, by_name, fields: fields.clone() }
     }
 
-    /// Reads the name after the key `previous`, and its colon. Moves `previous` on to it.
     #[inline(always)]
-    pub(super) fn read(
-        &mut self,
-        previous: &mut usize,
-        scanner: &mut Scanner,
-        scratch: &mut String,
-    ) -> Scanned<Target> {
-        let expected = self.keys[*previous].next;
-        let key = &self.keys[expected];
+    pub(super) fn start(&self) -> Cursor {
+        Cursor { previous: Self::START, expected: self.keys[Self::START].next }
+    }
+
+    /// Reads a name and its colon.
+    #[inline(always)]
+    pub(super) fn read(&mut self, cursor: &mut Cursor, scanner: &mut Scanner, scratch: &mut String) -> Scanned<Target> {
+        let (mut found, mut key) = (cursor.expected, &self.keys[cursor.expected]);
         if key.starts(scanner.rest()) {
             scanner.advance(key.spelling.len());
-            *previous = expected;
-            return Ok(key.target);
+        } else {
+            let previous = cursor.previous;
+            found = scanner.aside(|scanner| self.learn(previous, scanner, scratch))?;
+            key = &self.keys[found];
         }
-        *previous = self.learn(*previous, scanner, scratch)?;
-        Ok(self.keys[*previous].target)
+        *cursor = Cursor { previous: found, expected: key.next };
+        Ok(key.target)
     }
 
     #[inline(never)]

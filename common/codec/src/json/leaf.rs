@@ -15,32 +15,30 @@ const BASE64: GeneralPurpose =
 /// Appends the next value, or appends a null and gives false if it does not fit.
 #[inline(always)]
 pub(super) fn read(column: &mut Column, scanner: &mut Scanner, context: &mut Context) -> Scanned<bool> {
-    let (first, start) = (scanner.peek(), scanner.position());
-    let token = match (column.kind(), first) {
-        (Kind::String, b'"') => {
-            column.push_str(scanner.string()?.text(&mut context.scratch));
-            return Ok(true);
+    let start = scanner.position();
+    match column.kind() {
+        Kind::String => {
+            if let Some(text) = scanner.plain_string() {
+                column.push_str(text);
+                return Ok(true);
+            }
         }
-        (Kind::Long, b'0'..=b'9') => match scanner.number()? {
-            Number { long: Some(long), .. } => {
+        kind @ (Kind::Long | Kind::Int) => match scanner.plain_long() {
+            Some(long) if kind == Kind::Long || i32::try_from(long).is_ok() => {
                 column.push_word(long);
                 return Ok(true);
             }
-            number => Token::Number(number),
+            _ => scanner.go_back(start),
         },
-        _ => scanner.token()?,
-    };
-    convert(column, token, start, scanner, context)
+        _ => {}
+    }
+    scanner.aside(|scanner| read_any(column, scanner, context))
 }
 
 #[inline(never)]
-fn convert<'a>(
-    column: &mut Column,
-    token: Token<'a>,
-    start: usize,
-    scanner: &mut Scanner<'a>,
-    context: &mut Context,
-) -> Scanned<bool> {
+fn read_any(column: &mut Column, scanner: &mut Scanner, context: &mut Context) -> Scanned<bool> {
+    scanner.peek();
+    let (start, token) = (scanner.position(), scanner.token()?);
     let pushed = match (column.kind(), token) {
         (_, Token::Null) => {
             column.push_null();

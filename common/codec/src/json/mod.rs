@@ -5,6 +5,7 @@
 //! tokens for other ends.
 
 mod copy;
+mod digits;
 mod elements;
 mod encoder;
 mod escape;

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, ListArray, MapArray, StructArray};
-use arrow::buffer::Buffer;
 use arrow::datatypes::{DataType, FieldRef};
+use bytes::Bytes;
 use tidewheel_error::{Error, Result};
 use tidewheel_functions::types::{STRING, map_types};
 
@@ -82,7 +82,7 @@ impl Node {
     pub(super) fn read(&mut self, scanner: &mut Scanner, context: &mut Context) -> Scanned<bool> {
         match self {
             Self::Leaf(column) => leaf::read(column, scanner, context),
-            Self::Nested(nested) => nested.read(scanner, context),
+            Self::Nested(nested) => scanner.aside(|scanner| nested.read(scanner, context)),
         }
     }
 
@@ -122,7 +122,7 @@ impl Node {
         }
     }
 
-    pub(super) fn attach(&mut self, block: &Buffer) {
+    pub(super) fn attach(&mut self, block: &Bytes) {
         match self {
             Self::Leaf(column) => column.attach(block),
             Self::Nested(nested) => match &mut nested.shape {

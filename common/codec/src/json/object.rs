@@ -3,8 +3,8 @@
 use std::mem::replace;
 
 use arrow::array::ArrayRef;
-use arrow::buffer::Buffer;
 use arrow::datatypes::Fields;
+use bytes::Bytes;
 use tidewheel_error::Result;
 
 use super::keys::{Keys, Target};
@@ -50,16 +50,22 @@ impl Object {
 
     /// After `{`: appends a row. A field that is missing or does not fit is null, and of two with one name the
     /// last that fits counts.
+    #[inline(never)]
     pub(super) fn read(&mut self, scanner: &mut Scanner, context: &mut Context) -> Scanned<()> {
+        scanner.aside(|scanner| self.read_members(scanner, context))
+    }
+
+    #[inline(always)]
+    fn read_members(&mut self, scanner: &mut Scanner, context: &mut Context) -> Scanned<()> {
         self.objects += 1;
-        let (mut key, mut filled, mut lookalike) = (Keys::START, 0, None);
+        let (mut key, mut filled, mut lookalike) = (self.keys.start(), 0, None);
         let mut more = scanner.first(b'}');
         while more {
             match self.keys.read(&mut key, scanner, &mut context.scratch)? {
                 Target::Field(index) => {
                     let member = &mut self.members[index];
                     if replace(&mut member.filled_by, self.objects) == self.objects {
-                        read_again(&mut member.node, self.rows, scanner, context)?;
+                        scanner.aside(|scanner| read_again(&mut member.node, self.rows, scanner, context))?;
                     } else {
                         filled += 1;
                         member.node.read(scanner, context)?;
@@ -103,7 +109,7 @@ impl Object {
         self.rows = rows;
     }
 
-    pub(super) fn attach(&mut self, block: &Buffer) {
+    pub(super) fn attach(&mut self, block: &Bytes) {
         self.members.iter_mut().for_each(|member| member.node.attach(block));
     }
 

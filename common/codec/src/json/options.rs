@@ -19,6 +19,15 @@ pub(crate) struct Dialect {
     /// A backslash before any character.
     pub(crate) any_escape: bool,
     pub(crate) control_characters: bool,
+    /// Takes something away: a line break is not white space.
+    pub(crate) one_line: bool,
+}
+
+impl Dialect {
+    /// The same, but with no way for a value to run past the end of its line, if this dialect can be held to that.
+    pub(super) fn within_a_line(self) -> Option<Self> {
+        (!self.comments && !self.any_escape && !self.control_characters).then_some(Self { one_line: true, ..self })
+    }
 }
 
 #[derive(Debug)]
@@ -61,6 +70,7 @@ impl JsonOptions {
                 non_numeric_numbers: flag(options, "allowNonNumericNumbers", true)?,
                 any_escape: flag(options, "allowBackslashEscapingAnyCharacter", false)?,
                 control_characters: flag(options, "allowUnquotedControlChars", false)?,
+                one_line: false,
             },
             times: TimeParsers::new(options, session)?,
             keeps_spelling: charset(options)?.is_none(),

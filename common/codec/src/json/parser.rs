@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use arrow::array::ArrayRef;
-use arrow::buffer::Buffer;
 use arrow::datatypes::{DataType, Fields};
+use bytes::Bytes;
 use tidewheel_error::Result;
 
 use super::node::{Context, Node};
@@ -31,6 +31,27 @@ impl JsonParser {
         Ok(Self { object: Object::new("", fields)?, context: Context::new(options, false), reads_file: false })
     }
 
+    /// See [`Rows::parse_lines`](crate::rows::Rows::parse_lines). An object's end shows where its line ends, so
+    /// the text is gone through only once.
+    pub(crate) fn parse_lines(&mut self, text: &str, most: usize) -> (usize, usize) {
+        let Some(dialect) = self.context.options.dialect.within_a_line() else { return (0, 0) };
+        let (mut scanner, first, mut length) = (Scanner::new(text, dialect), self.object.rows(), 0);
+        for lines in 0..most {
+            let is_clean = scanner.rest().starts_with(b"{")
+                && scanner.open().and_then(|()| self.object.read(&mut scanner, &mut self.context)).is_ok()
+                && self.context.mismatch.is_none()
+                && self.context.suspicion.is_none()
+                && scanner.line_end();
+            if !is_clean {
+                self.object.truncate(first + lines);
+                (self.context.mismatch, self.context.suspicion) = (None, None);
+                return (length, lines);
+            }
+            length = scanner.position();
+        }
+        (length, most)
+    }
+
     pub(crate) fn parse(&mut self, record: &str) -> Verdict {
         // Files that were joined end to end have byte-order marks in the middle.
         let record = record.strip_prefix('\u{FEFF}').filter(|_| self.reads_file).unwrap_or(record);
@@ -50,9 +71,10 @@ impl JsonParser {
     /// Gives false if the record is JSON, but not objects.
     #[inline(always)]
     fn read_rows(&mut self, scanner: &mut Scanner) -> Scanned<bool> {
-        match scanner.token()? {
-            Token::Object => self.object.read(scanner, &mut self.context).map(|()| true),
-            Token::Array if self.reads_file => {
+        match scanner.peek() {
+            b'{' => scanner.open().and_then(|()| self.object.read(scanner, &mut self.context)).map(|()| true),
+            b'[' if self.reads_file => {
+                scanner.open()?;
                 let mut all_objects = true;
                 scanner.elements(|scanner| match scanner.token()? {
                     Token::Object => self.object.read(scanner, &mut self.context),
@@ -60,7 +82,7 @@ impl JsonParser {
                 })?;
                 Ok(all_objects)
             }
-            _ => Ok(false),
+            _ => scanner.token().map(|_| false),
         }
     }
 
@@ -100,7 +122,7 @@ impl JsonParser {
         self.object.truncate(rows);
     }
 
-    pub(crate) fn attach(&mut self, block: &Buffer) {
+    pub(crate) fn attach(&mut self, block: &Bytes) {
         self.object.attach(block);
     }
 

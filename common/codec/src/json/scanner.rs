@@ -1,8 +1,9 @@
 //! Reads JSON tokens from a record, and checks its syntax as it goes.
 
 use super::Dialect;
+use super::digits::{POWERS_OF_TEN, digits, leading_digits};
 use super::escape::{Quoted, escape_length};
-use crate::search::find;
+use crate::search::{find, line_end_length};
 
 /// How deep arrays and objects may nest. It bounds the stack of everything that follows their structure.
 pub(crate) const MAX_DEPTH: u32 = 200;
@@ -80,6 +81,22 @@ impl<'a> Scanner<'a> {
         self.at += bytes;
     }
 
+    /// Returns to an earlier [`Scanner::position`] at the same depth.
+    #[inline(always)]
+    pub(crate) fn go_back(&mut self, position: usize) {
+        self.at = position;
+    }
+
+    /// Runs `read` on a copy, and then takes its place. A hot loop makes its rare calls this way: as its own scanner's
+    /// address is never taken, that can stay in registers.
+    #[inline(always)]
+    pub(crate) fn aside<T>(&mut self, read: impl FnOnce(&mut Self) -> T) -> T {
+        let mut copy = self.clone();
+        let result = read(&mut copy);
+        (self.at, self.depth) = (copy.at, copy.depth);
+        result
+    }
+
     #[inline(always)]
     fn byte(&self, at: usize) -> u8 {
         self.text.as_bytes().get(at).copied().unwrap_or(0)
@@ -89,15 +106,17 @@ impl<'a> Scanner<'a> {
     #[inline(always)]
     pub(crate) fn peek(&mut self) -> u8 {
         match self.byte(self.at) {
-            0..=b' ' | b'/' if self.at < self.text.len() => self.peek_past_space(),
+            0..=b' ' | b'/' if self.at < self.text.len() => self.aside(Self::peek_past_space),
             byte => byte,
         }
     }
 
+    #[inline(never)]
     fn peek_past_space(&mut self) -> u8 {
         loop {
             self.at += match self.rest() {
-                [b' ' | b'\t' | b'\n' | b'\r', ..] => 1,
+                [b' ' | b'\t', ..] => 1,
+                [b'\n' | b'\r', ..] if !self.dialect.one_line => 1,
                 rest @ [b'/', b'/', ..] if self.dialect.comments => find(rest, 0, b'\n', b'\r', 0),
                 [b'/', b'*', rest @ ..] if self.dialect.comments => match memchr::memmem::find(rest, b"*/") {
                     Some(length) => length + 4,
@@ -108,6 +127,14 @@ impl<'a> Scanner<'a> {
         }
     }
 
+    /// Reads a `\n` or a `\r\n`, if one starts right here.
+    #[inline(always)]
+    pub(crate) fn line_end(&mut self) -> bool {
+        let length = line_end_length(self.rest());
+        self.at += length;
+        length > 0
+    }
+
     /// Whether only white space is left.
     #[inline(always)]
     pub(crate) fn is_done(&mut self) -> bool {
@@ -116,31 +143,27 @@ impl<'a> Scanner<'a> {
     }
 
     /// Reads a value, or the bracket that opens one.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn token(&mut self) -> Scanned<Token<'a>> {
-        match self.peek() {
-            b'"' => self.string().map(Token::String),
-            b'0'..=b'9' | b'-' => self.number().map(Token::Number),
-            b'{' => self.open().map(|()| Token::Object),
-            _ => self.rarer_token(),
-        }
-    }
-
-    fn rarer_token(&mut self) -> Scanned<Token<'a>> {
+        self.peek();
         let (length, token) = match self.rest() {
+            [b'"', ..] => return self.string(b'"').map(Token::String),
+            [b'0'..=b'9' | b'-', ..] => return self.number().map(Token::Number),
+            [b'{', ..] => return self.open().map(|()| Token::Object),
             [b'[', ..] => return self.open().map(|()| Token::Array),
             [b'n', b'u', b'l', b'l', ..] => (4, Token::Null),
             [b't', b'r', b'u', b'e', ..] => (4, Token::Boolean(true)),
             [b'f', b'a', b'l', b's', b'e', ..] => (5, Token::Boolean(false)),
-            [b'\'', ..] if self.dialect.single_quotes => return self.string_until(b'\'').map(Token::String),
+            [b'\'', ..] if self.dialect.single_quotes => return self.string(b'\'').map(Token::String),
             _ => return self.non_numeric_number().map(Token::Number).ok_or(Fault::Value),
         };
         self.at += length;
         if self.byte(self.at).is_ascii_alphanumeric() { Err(Fault::Value) } else { Ok(token) }
     }
 
+    /// At an opening bracket: reads it.
     #[inline(always)]
-    fn open(&mut self) -> Scanned<()> {
+    pub(crate) fn open(&mut self) -> Scanned<()> {
         if self.depth == MAX_DEPTH {
             return Err(Fault::TooDeep);
         }
@@ -194,8 +217,8 @@ impl<'a> Scanner<'a> {
     /// Reads a member's name and its colon.
     pub(crate) fn name(&mut self) -> Scanned<Quoted<'a>> {
         let name = match self.peek() {
-            b'"' => self.string()?,
-            b'\'' if self.dialect.single_quotes => self.string_until(b'\'')?,
+            b'"' => self.string(b'"')?,
+            b'\'' if self.dialect.single_quotes => self.string(b'\'')?,
             _ => {
                 let is_part =
                     |byte: &&u8| byte.is_ascii_alphanumeric() || !byte.is_ascii() || b"_$@#*+-".contains(byte);
@@ -217,14 +240,17 @@ impl<'a> Scanner<'a> {
     /// Reads a whole value, and only checks it.
     #[inline(always)]
     pub(crate) fn skip_value(&mut self) -> Scanned<()> {
-        match self.token()? {
-            token @ (Token::Object | Token::Array) => self.skip_rest(token),
-            _ => Ok(()),
-        }
+        if self.skip_plain_string() || self.plain_long().is_some() { Ok(()) } else { self.aside(Self::skip_any_value) }
+    }
+
+    #[inline(never)]
+    fn skip_any_value(&mut self) -> Scanned<()> {
+        let token = self.token()?;
+        self.skip_rest(token)
     }
 
     /// Reads the rest of the value that starts with `token`, and only checks it.
-    #[inline(never)]
+    #[inline]
     pub(crate) fn skip_rest(&mut self, token: Token<'a>) -> Scanned<()> {
         match token {
             Token::Object => self.members(|scanner, _| scanner.skip_value()),
@@ -233,20 +259,30 @@ impl<'a> Scanner<'a> {
         }
     }
 
-    /// At a `"`: reads a string.
+    /// Reads a string with no escapes, if one starts right here.
+    ///
+    /// This and [`Scanner::plain_long`] read most values. Their results fit in registers, where a token's do not.
     #[inline(always)]
-    pub(crate) fn string(&mut self) -> Scanned<Quoted<'a>> {
+    pub(crate) fn plain_string(&mut self) -> Option<&'a str> {
         let start = self.at + 1;
-        let end = find(self.text.as_bytes(), start, b'"', b'\\', b' ');
-        if self.byte(end) != b'"' {
-            return self.string_until(b'"');
-        }
-        self.at = end + 1;
-        Ok(Quoted { body: self.text.get(start..end).unwrap_or_default(), has_escapes: false })
+        self.skip_plain_string().then(|| self.text.split_at(self.at - 1).0.split_at(start).1)
     }
 
-    #[inline(never)]
-    fn string_until(&mut self, quote: u8) -> Scanned<Quoted<'a>> {
+    #[inline(always)]
+    fn skip_plain_string(&mut self) -> bool {
+        if self.byte(self.at) != b'"' {
+            return false;
+        }
+        let end = find(self.text.as_bytes(), self.at + 1, b'"', b'\\', b' ');
+        let is_plain = self.byte(end) == b'"';
+        if is_plain {
+            self.at = end + 1;
+        }
+        is_plain
+    }
+
+    /// At a quote: reads a string.
+    fn string(&mut self, quote: u8) -> Scanned<Quoted<'a>> {
         let (bytes, start) = (self.text.as_bytes(), self.at + 1);
         let below = if self.dialect.control_characters { 0 } else { b' ' };
         let (mut from, mut has_escapes) = (start, false);
@@ -265,30 +301,28 @@ impl<'a> Scanner<'a> {
         Ok(Quoted { body, has_escapes })
     }
 
-    /// At a digit or a `-`: reads a number.
+    /// Reads a whole number of up to 16 digits, if one starts right here.
     #[inline(always)]
-    pub(crate) fn number(&mut self) -> Scanned<Number<'a>> {
-        let (bytes, start) = (self.text.as_bytes(), self.at);
-        let is_negative = self.byte(start) == b'-';
-        let digits_start = start + usize::from(is_negative);
-        let (mut end, mut value) = (digits_start, 0_u64);
-        if let Some(eight) = bytes.get(end..).and_then(<[u8]>::first_chunk).and_then(eight_digits) {
-            (end, value) = (end + 8, eight);
+    pub(crate) fn plain_long(&mut self) -> Option<i64> {
+        let is_negative = self.byte(self.at) == b'-';
+        let start = self.at + usize::from(is_negative);
+        let (mut count, mut value) = leading_digits(self.text.as_bytes(), start);
+        if count == 8 {
+            let (more, low) = leading_digits(self.text.as_bytes(), start + 8);
+            (count, value) = (8 + more, value * POWERS_OF_TEN[more] + low);
         }
-        while let digit @ 0..10 = self.byte(end).wrapping_sub(b'0') {
-            (end, value) = (end + 1, value.wrapping_mul(10).wrapping_add(digit.into()));
-        }
-        let digits = end - digits_start;
-        let is_plain = (1..=18).contains(&digits) && (digits == 1 || self.byte(digits_start) != b'0');
-        if !is_plain || matches!(self.byte(end), b'.' | b'e' | b'E') {
-            return self.rest_of_number(digits_start, end);
+        let (end, is_plain) = (start + count, count == 1 || (count > 1 && self.byte(start) != b'0'));
+        if !is_plain || matches!(self.byte(end), b'0'..=b'9' | b'.' | b'e' | b'E') {
+            return None;
         }
         self.at = end;
-        let long = if is_negative { -(value as i64) } else { value as i64 };
-        Ok(Number { text: self.text.get(start..end).unwrap_or_default(), is_whole: true, long: Some(long) })
+        Some(if is_negative { -(value as i64) } else { value as i64 })
     }
 
-    fn rest_of_number(&mut self, digits_start: usize, digits_end: usize) -> Scanned<Number<'a>> {
+    /// At a digit or a `-`: reads a number.
+    fn number(&mut self) -> Scanned<Number<'a>> {
+        let digits_start = self.at + usize::from(self.byte(self.at) == b'-');
+        let digits_end = digits_start + digits(&self.text.as_bytes()[digits_start..]);
         if digits_end == digits_start {
             return self.non_numeric_number().ok_or(Fault::Number);
         }
@@ -308,7 +342,7 @@ impl<'a> Scanner<'a> {
 
     fn digits_after(&mut self, prefix: usize) -> Scanned<()> {
         self.at += prefix;
-        let digits = self.rest().iter().take_while(|byte| byte.is_ascii_digit()).count();
+        let digits = digits(self.rest());
         self.at += digits;
         if digits == 0 { Err(Fault::Number) } else { Ok(()) }
     }
@@ -347,15 +381,3 @@ impl<'a> Scanner<'a> {
 
 /// How Spark spells the floats that JSON has no number for.
 pub(crate) const NON_NUMERIC_NUMBERS: [&str; 6] = ["NaN", "Infinity", "+Infinity", "-Infinity", "+INF", "-INF"];
-
-/// The value of eight bytes, if all are digits. Neighbours are combined in pairs, then fours, then all eight.
-#[inline(always)]
-fn eight_digits(bytes: &[u8; 8]) -> Option<u64> {
-    let word = u64::from_le_bytes(*bytes).wrapping_sub(0x3030_3030_3030_3030);
-    if (word | word.wrapping_add(0x7676_7676_7676_7676)) & 0x8080_8080_8080_8080 != 0 {
-        return None;
-    }
-    let pairs = (word * 10 + (word >> 8)) & 0x00FF_00FF_00FF_00FF;
-    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_FFFF_0000_FFFF;
-    Some((fours * 10_000 + (fours >> 32)) & 0xFFFF_FFFF)
-}
