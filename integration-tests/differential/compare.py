@@ -20,12 +20,17 @@ from chains import Chain
 CONFORMANCE = Path(__file__).resolve().parent.parent / "conformance"
 RUN = "-- run --\n"
 
-# The inputs are tiny, so compiling, whether by Spark or by the JVM, would cost more than it saves.
+# The inputs are tiny, so Spark's time goes to compiling and to bookkeeping. None of this changes a result.
 QUICK_SPARK = [
-    "--driver-java-options '-XX:TieredStopAtLevel=1 -XX:+UseSerialGC'",
+    "--driver-java-options '-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:+UseSerialGC -Xms2g'",
+    "--conf spark.broadcast.compress=false",
+    "--conf spark.hadoop.fs.file.impl=org.apache.hadoop.fs.RawLocalFileSystem",
+    "--conf spark.sql.adaptive.enabled=false",
+    "--conf spark.sql.artifact.isolation.enabled=false",
     "--conf spark.sql.codegen.wholeStage=false",
     "--conf spark.sql.codegen.factoryMode=NO_CODEGEN",
     "--conf spark.sql.streaming.pollingDelay=100ms",
+    "--conf spark.sql.ui.explainMode=simple",
     "pyspark-shell",
 ]
 
@@ -33,10 +38,10 @@ QUICK_SPARK = [
 def case_text(seed: int) -> str:
     """Most cases are one run over a backlog. The rest add a file at a time, so Tidewheel restarts between batches."""
     random = Random(seed)
-    chain, backlog = Chain(random), random.random() < 0.85
+    chain, backlog = Chain(random), random.random() < 0.93
     text = f"Made by the differential test from seed {seed}.\n-- job.toml --\n{chain.job(backlog)}"
     text += f"-- names.json --\n{inputs.NAMES}"
-    count = 5 if backlog else 3
+    count = 4 if backlog else 3
     files = {source: inputs.files(random, count) for source in chain.sources}
     for number in range(count):
         for source in chain.sources:

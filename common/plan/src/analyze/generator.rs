@@ -100,6 +100,15 @@ impl<'a> Binder<'_, 'a> {
         }
         let width = values.len().div_ceil(count as usize);
         values.resize(width * count as usize, literal::null());
+        for column in 0..width {
+            let mut found = values[column..].iter().step_by(width).map(Expr::data_type).filter(|t| !t.is_null());
+            if let Some((a, b)) = found.next().and_then(|first| Some((first, found.find(|other| *other != first)?))) {
+                let (number, a, b) = (column + 1, types::sql_name(a), types::sql_name(b));
+                return Err(self
+                    .analyzer
+                    .error(offset, format_args!("stack's column {number} has both {a} and {b}; cast one")));
+            }
+        }
         let names: Vec<_> = (0..width).map(|position| format!("col{position}")).collect();
         self.analyzer.array_of_rows(&names, values.chunks(width).map(<[Expr]>::to_vec).collect(), offset)
     }

@@ -8,8 +8,11 @@ use sqlparser::ast::{
 use tidewheel_functions::{literal, types};
 
 use super::binder::Binder;
-use super::scope;
+use super::scope::{self, same_name};
 use crate::syntax::node;
+
+/// How Spark shows every variable of a lambda.
+const VARIABLE: &str = "namedlambdavariable()";
 
 /// The arguments that Spark fills in, and so shows: the function, how many are written, and the rest.
 const DEFAULTS: &[(&str, usize, &str)] = &[
@@ -62,27 +65,48 @@ pub(super) fn own_name(expr: &ast::Expr) -> Option<&str> {
 
 impl Binder<'_, '_> {
     pub(super) fn column_name(&self, expr: &ast::Expr) -> String {
+        let namer = Namer { binder: self, variables: Vec::new() };
+        let is_column = |parts: &[ast::Ident]| {
+            scope::find(&self.fields, parts).ok().flatten().is_some_and(|(_, n)| n == parts.len())
+        };
         match expr {
-            ast::Expr::CompoundIdentifier(parts) if self.is_bare_call(parts) => self.text(expr),
-            ast::Expr::CompoundIdentifier(_) => own_name(expr).unwrap_or_default().to_owned(),
-            ast::Expr::Cast { expr: inner, .. } if matches!(**inner, ast::Expr::CompoundIdentifier(_)) => {
-                self.column_name(inner)
+            ast::Expr::CompoundIdentifier(parts) if !namer.is_bare_call(parts) => {
+                own_name(expr).unwrap_or_default().to_owned()
             }
-            _ => self.text(expr),
+            ast::Expr::Cast { expr, .. } if matches!(&**expr, ast::Expr::CompoundIdentifier(parts) if is_column(parts)) => {
+                self.column_name(expr)
+            }
+            _ => namer.text(expr),
         }
     }
+}
 
+/// Writes an expression as Spark prints it.
+struct Namer<'n, 'b, 'a> {
+    binder: &'n Binder<'b, 'a>,
+    /// The parameters of the enclosing lambdas.
+    variables: Vec<String>,
+}
+
+impl Namer<'_, '_, '_> {
     fn is_bare_call(&self, parts: &[ast::Ident]) -> bool {
-        parts.len() == 1 && self.name(parts).is_ok_and(|value| value.uses_batch_time())
+        parts.len() == 1 && self.binder.name(parts).is_ok_and(|value| value.uses_batch_time())
     }
 
     fn text(&self, expr: &ast::Expr) -> String {
         match expr {
+            ast::Expr::CompoundIdentifier(parts)
+                if self.variables.iter().any(|name| same_name(name, &parts[0].value)) =>
+            {
+                let fields = parts[1..].iter().map(|part| part.value.as_str());
+                std::iter::once(VARIABLE).chain(fields).collect::<Vec<_>>().join(".")
+            }
             ast::Expr::CompoundIdentifier(parts) if self.is_bare_call(parts) => {
                 format!("{}()", parts[0].value.to_lowercase())
             }
             ast::Expr::CompoundIdentifier(parts) => {
-                let qualifier = scope::find(&self.fields, parts).ok().flatten().map_or(0, |(_, taken)| taken - 1);
+                let qualifier =
+                    scope::find(&self.binder.fields, parts).ok().flatten().map_or(0, |(_, taken)| taken - 1);
                 parts[qualifier..].iter().map(|part| part.value.as_str()).collect::<Vec<_>>().join(".")
             }
             ast::Expr::CompoundFieldAccess { root, .. } => {
@@ -99,7 +123,7 @@ impl Binder<'_, '_> {
                 ("INTERVAL", text) => self.interval_text(&text).unwrap_or(text),
                 ("X", text) => format!("X'{}'", text.to_uppercase()),
                 (name, text) => {
-                    literal::typed(name, &text, &self.context().session).map_or(text, |value| value.to_string())
+                    literal::typed(name, &text, &self.binder.context().session).map_or(text, |value| value.to_string())
                 }
             },
             ast::Expr::Cast { kind, expr, data_type: ast::DataType::Custom(name, _), .. } => {
@@ -115,15 +139,20 @@ impl Binder<'_, '_> {
             ast::Expr::Function(function) => self.call_text(function),
             ast::Expr::Named { expr, name } => format!("{} AS {}", self.text(expr), name.value),
             ast::Expr::Lambda(lambda) => {
-                let variables = vec!["namedlambdavariable()"; lambda.params.len()].join(", ");
-                format!("lambdafunction({}, {variables})", self.text(&lambda.body))
+                let parameters = lambda.params.iter().map(|parameter| parameter.name.value.clone());
+                let inside = Self { variables: self.variables.iter().cloned().chain(parameters).collect(), ..*self };
+                format!(
+                    "lambdafunction({}, {})",
+                    inside.text(&lambda.body),
+                    vec![VARIABLE; lambda.params.len()].join(", ")
+                )
             }
             ast::Expr::Subquery(_) => "scalarsubquery()".to_owned(),
             ast::Expr::Exists { .. } => "exists()".to_owned(),
             ast::Expr::In { expr, negated: false, .. } => format!("({} IN (listquery()))", self.text(expr)),
             ast::Expr::In { expr, .. } => format!("(NOT ({} IN (listquery())))", self.text(expr)),
             _ => {
-                let columns = self.star_argument(expr).and_then(Result::ok).unwrap_or_default();
+                let columns = self.binder.star_argument(expr).and_then(Result::ok).unwrap_or_default();
                 columns.into_iter().map(|(name, _)| name).collect::<Vec<_>>().join(", ")
             }
         }
@@ -164,6 +193,9 @@ impl Binder<'_, '_> {
             ("from_json" | "from_csv" | "to_json" | "to_csv" | "approx_count_distinct", [a, ..]) => {
                 format!("{name}({a})")
             }
+            ("first_value" | "last_value", [a]) if function.null_treatment.is_some() => {
+                format!("{}({a})", name.trim_end_matches("_value"))
+            }
             ("first" | "last" | "first_value" | "last_value" | "any_value", [a, ..]) => format!("{name}({a})"),
             (_, [a, b]) if name == "div" || !name.starts_with(char::is_alphabetic) => format!("({a} {name} {b})"),
             _ if CAPITALS.contains(&name) => format!("{}({list})", name.to_uppercase()),
@@ -174,7 +206,7 @@ impl Binder<'_, '_> {
             (None, Some(WindowType::WindowSpec(spec))) => {
                 format!("{call} OVER ({})", self.over_text(name, &written, spec))
             }
-            (None, Some(WindowType::NamedWindow(window))) => match self.named_window(window) {
+            (None, Some(WindowType::NamedWindow(window))) => match self.binder.named_window(window) {
                 Ok(spec) => format!("{call} OVER ({})", self.over_text(name, &written, spec)),
                 Err(_) => call,
             },
@@ -196,7 +228,8 @@ impl Binder<'_, '_> {
             WindowFrameBound::Following(Some(distance)) => format!("{} FOLLOWING", self.text(distance)),
             other => other.to_string(),
         };
-        let is_ranking = self.context().extensions.aggregates.is_analytic_only(function) && function != "nth_value";
+        let is_ranking =
+            self.binder.context().extensions.aggregates.is_analytic_only(function) && function != "nth_value";
         let frame = match (&spec.window_frame, function) {
             (Some(WindowFrame { units, start_bound, end_bound }), _) => {
                 let end = bound(end_bound.as_ref().unwrap_or(&WindowFrameBound::CurrentRow));
@@ -220,13 +253,13 @@ impl Binder<'_, '_> {
     }
 
     fn interval_text(&self, written: &str) -> Option<String> {
-        let text = self.context().cast(literal::interval(written).ok()?, &types::STRING).ok()?;
+        let text = self.binder.context().cast(literal::interval(written).ok()?, &types::STRING).ok()?;
         Some(text.as_literal()?.as_string_view().value(0).to_owned())
     }
 
     fn is_struct(&self, expr: &ast::Expr) -> bool {
         matches!(expr, ast::Expr::CompoundIdentifier(parts)
-            if self.name(parts).is_ok_and(|value| matches!(value.data_type(), DataType::Struct(_))))
+            if self.binder.name(parts).is_ok_and(|value| matches!(value.data_type(), DataType::Struct(_))))
     }
 }
 

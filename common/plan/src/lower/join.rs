@@ -18,6 +18,11 @@ use crate::streaming::join::{JoinParts, kind_name};
 impl Lowering<'_> {
     pub(super) fn join(&mut self, plan: &Plan, join: &Join) -> Result<Flow> {
         let parts = JoinParts::of(plan, join);
+        // A lookup's side is computed once, so one that reads the batch's time is joined afresh in each batch.
+        let mut static_nodes = plan.inputs.iter().filter(|input| !input.streams).flat_map(Plan::nodes);
+        if static_nodes.any(|plan| plan.node.expressions().into_iter().any(Expr::uses_batch_time)) {
+            return self.shuffled_join(plan, join, parts);
+        }
         match (plan.inputs[0].streams, plan.inputs[1].streams, join.kind) {
             (true, false, JoinKind::Right | JoinKind::Full) => self.shuffled_join(plan, join, parts),
             (true, false, kind) => self.lookup(plan, join, &parts, 0, kind),

@@ -5,6 +5,7 @@ use std::cell::Cell;
 
 use sqlparser::ast::Expr;
 use sqlparser::dialect::{Dialect, SparkSqlDialect};
+use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Token, TokenWithSpan};
 
@@ -80,7 +81,10 @@ impl Dialect for Spark {
 
     /// Reads the whole expression, so that sqlparser never finds an operator after it.
     fn parse_prefix(&self, parser: &mut Parser) -> Option<Parsed> {
-        Some(Grammar { parser, text: &self.text, depth: &self.depth }.expression())
+        // In `PIVOT (... FOR k IN (...))` the `IN` belongs to the clause.
+        let is_pivot = matches!(&parser.get_current_token().token, Token::Word(word) if word.keyword == Keyword::FOR);
+        let mut grammar = Grammar { parser, text: &self.text, depth: &self.depth };
+        Some(if is_pivot { grammar.value() } else { grammar.expression() })
     }
 
     fn get_next_precedence(&self, _parser: &Parser) -> Option<Parsed<u8>> {

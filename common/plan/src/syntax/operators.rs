@@ -44,7 +44,11 @@ impl Grammar<'_, '_> {
     fn negation(&mut self) -> Parsed {
         if self.is_word(0, "NOT") || *self.peek(0) == Token::ExclamationMark {
             let span = self.parser.next_token().span;
-            return Ok(call("not", vec![self.nested(Self::negation)?], span));
+            // A null in a subquery's rows matters only to `NOT IN`, so both ways to write that must be one node.
+            return Ok(match self.nested(Self::negation)? {
+                Expr::In { expr, target, negated, global } => Expr::In { expr, target, negated: !negated, global },
+                operand => call("not", vec![operand], span),
+            });
         }
         let value = self.value()?;
         self.predicate(value)

@@ -55,6 +55,15 @@ fn only_what_is_used_is_read_and_stored() {
 }
 
 #[test]
+fn static_data_is_kept_in_memory_unless_it_depends_on_the_batchs_time() {
+    let is_kept = |table: &str, rest: &str| {
+        stages(&format!("SELECT id FROM l JOIN {table} USING (k) {rest}"), "").contains("keep in memory")
+    };
+    assert!(is_kept("names", "WHERE label > string(now())"));
+    assert!(!is_kept("(SELECT * FROM names WHERE label > string(now()))", ""));
+}
+
+#[test]
 fn a_value_is_computed_once_and_only_for_rows_that_need_it() {
     let words = stages("SELECT CAST(left(value, 9) AS TIMESTAMP) AS ts, explode(split(value, ' ')) FROM lines", "");
     assert_in_order(&words, &["split(", "filter (size(", "cast(", "explode"]);
