@@ -1,16 +1,15 @@
 //! Whether a job may run over its checkpoint. Nothing here writes.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::Arc;
 
-use serde_json::Value;
 use tidewheel_error::{Context, Error, Result};
 use tidewheel_job::Job;
 use tidewheel_plan::physical::QueryPlan;
 use tidewheel_plan::{Extensions, StateSignature};
 use tidewheel_proto::{PinnedSchema, QueryCheckpoint, QueryEntry, SinkIdentity};
 use tidewheel_storage::Location;
-use xxhash_rust::xxh3::xxh3_64;
 
 use crate::stored::{Stored, query_folder};
 
@@ -32,7 +31,7 @@ pub(crate) struct Accepted {
 pub fn compile_stored(job: &Job, query: &str, extensions: &Extensions, stored: &QueryCheckpoint) -> Result<QueryPlan> {
     let pins = tidewheel_plan::infer_schemas(job, extensions, &pins_of(stored))?;
     let plan = tidewheel_plan::compile(&pinned(job, &pins), query, extensions)?;
-    check_state(&veiled(job, &plan.signature)?, stored).map(|()| plan)
+    check_state(&plan, stored).map(|()| plan)
 }
 
 /// The job with exactly the schemas of this checkpoint.
@@ -47,7 +46,7 @@ pub(crate) fn accept(
     root: &Location,
     may_take: impl Fn(&Stored) -> Result<()>,
 ) -> Result<Vec<Accepted>> {
-    if root.stat()?.is_some_and(|entry| !entry.is_folder) {
+    if root.as_local().is_some_and(Path::is_file) {
         return Err(Error::refused(format_args!("the checkpoint {root} is a file; it must be a folder")));
     }
     // Queries whose checkpoints pin the same schemas, as most do, share one inference and one compilation.
@@ -65,7 +64,7 @@ pub(crate) fn accept(
         }
         let (pins, job, plans) = &compiled[&known];
         let plan = Arc::new(plans[position].clone());
-        let checkpoint = adapt(job, &plan, pins, stored.checkpoint.clone()).at(|| over(&plan, &stored))?;
+        let checkpoint = adapt(&plan, pins, stored.checkpoint.clone()).at(|| over(&plan, &stored))?;
         for sink in &plan.sinks {
             let id = stored.checkpoint.as_ref().map(|checkpoint| checkpoint.query_id.as_str());
             Error::catch_panic(format_args!("sink `{}`", sink.name), || sink.sink.check(id))?;
@@ -93,7 +92,7 @@ impl Accepted {
 
     /// Starts from a later reading of the same checkpoint.
     pub fn start_from(&mut self, later: QueryCheckpoint) -> Result<()> {
-        let adapted = adapt(&self.job, &self.plan, &pins_of(&self.checkpoint), Some(later));
+        let adapted = adapt(&self.plan, &pins_of(&self.checkpoint), Some(later));
         self.checkpoint = adapted.at(|| over(&self.plan, &self.stored))?;
         Ok(())
     }
@@ -115,12 +114,11 @@ fn over(plan: &QueryPlan, stored: &Stored) -> String {
 }
 
 /// The checkpoint that `plan` starts from.
-fn adapt(job: &Job, plan: &QueryPlan, pins: &Pins, stored: Option<QueryCheckpoint>) -> Result<QueryCheckpoint> {
+fn adapt(plan: &QueryPlan, pins: &Pins, stored: Option<QueryCheckpoint>) -> Result<QueryCheckpoint> {
     let sinks = plan.sinks.iter().map(|sink| SinkIdentity { name: sink.name.clone(), format: sink.format.clone() });
     let sinks: Vec<_> = sinks.collect();
-    let signature = veiled(job, &plan.signature)?;
     let checkpoint = match stored {
-        Some(stored) => check_change(plan, &signature, &sinks, &stored).map(|()| stored)?,
+        Some(stored) => check_change(plan, &sinks, &stored).map(|()| stored)?,
         None => QueryCheckpoint {
             query_id: uuid::Uuid::new_v4().to_string(),
             key_groups: plan.key_groups,
@@ -128,37 +126,19 @@ fn adapt(job: &Job, plan: &QueryPlan, pins: &Pins, stored: Option<QueryCheckpoin
         },
     };
     let schemas = pins.iter().map(|(name, schema)| PinnedSchema { name: name.clone(), schema: schema.clone() });
-    Ok(QueryCheckpoint { signature, schemas: schemas.collect(), sinks, ..checkpoint })
+    Ok(QueryCheckpoint { signature: plan.signature.to_json(), schemas: schemas.collect(), sinks, ..checkpoint })
 }
 
-/// The signature as JSON, with no secret in it. An expression whose text literal holds one keeps a hash of it,
-/// since another value would give other keys.
-fn veiled(job: &Job, signature: &StateSignature) -> Result<String> {
-    fn veil(job: &Job, value: &mut Value) {
-        match value {
-            Value::String(text) if text.contains('\'') && job.redact(text) != *text => {
-                *text = format!("{} #{:016x}", job.redact(text), xxh3_64(text.as_bytes()));
-            }
-            Value::Array(items) => items.iter_mut().for_each(|item| veil(job, item)),
-            Value::Object(fields) => fields.values_mut().for_each(|field| veil(job, field)),
-            _ => {}
-        }
-    }
-    let mut json = signature.to_json().parse().map_err(Error::internal)?;
-    veil(job, &mut json);
-    Ok(json.to_string())
-}
-
-fn check_state(signature: &str, stored: &QueryCheckpoint) -> Result<()> {
+fn check_state(plan: &QueryPlan, stored: &QueryCheckpoint) -> Result<()> {
     // Until a batch has committed there is no state to misread, so a query that failed at once can be mended.
     if stored.batches.is_empty() {
         return Ok(());
     }
-    StateSignature::from_json(&stored.signature)?.check(&StateSignature::from_json(signature)?)
+    StateSignature::from_json(&stored.signature)?.check(&plan.signature)
 }
 
-fn check_change(plan: &QueryPlan, signature: &str, sinks: &[SinkIdentity], stored: &QueryCheckpoint) -> Result<()> {
-    check_state(signature, stored)?;
+fn check_change(plan: &QueryPlan, sinks: &[SinkIdentity], stored: &QueryCheckpoint) -> Result<()> {
+    check_state(plan, stored)?;
     for source in &plan.sources {
         if let Some(old) = stored.sources.iter().find(|old| old.name == source.name && old.format != source.format) {
             return Err(Error::refused(format_args!(

@@ -4,7 +4,7 @@ use raft::eraftpb::{ConfState, Entry, Message, MessageType, Snapshot};
 use tidewheel_proto::{RaftEntry, RaftMessage, RaftSnapshot};
 
 /// What drivers of one group send each other. Anything else is dropped on arrival.
-const KINDS: [MessageType; 10] = [
+const KINDS: [MessageType; 9] = [
     MessageType::MsgAppend,
     MessageType::MsgAppendResponse,
     MessageType::MsgRequestVote,
@@ -12,7 +12,6 @@ const KINDS: [MessageType; 10] = [
     MessageType::MsgSnapshot,
     MessageType::MsgHeartbeat,
     MessageType::MsgHeartbeatResponse,
-    MessageType::MsgTimeoutNow,
     MessageType::MsgRequestPreVote,
     MessageType::MsgRequestPreVoteResponse,
 ];

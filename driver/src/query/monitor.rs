@@ -162,7 +162,7 @@ impl Monitor {
     }
 
     fn announce(&self, warning: String) {
-        tracing::warn!("query `{}`: {warning}", self.query);
+        tracing::warn!(job = self.job.name, "query `{}`: {warning}", self.query);
         (self.report)(Event::Warning(warning));
     }
 }

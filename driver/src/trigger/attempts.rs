@@ -8,6 +8,10 @@ use super::{Assignment, Backoff, Command, TriggerLoop, results, watermarks};
 use crate::catalog;
 use crate::placement::{Candidate, place};
 
+/// How many committed batches may wait for the sinks before the next waits to run. It is planned regardless, so
+/// that its plan still shares a write.
+const MAX_UNPUBLISHED: u64 = 4;
+
 #[derive(Debug)]
 pub(super) struct Attempts {
     /// Only answers that carry this are believed.
@@ -125,7 +129,9 @@ impl TriggerLoop {
                 self.commands.push(Command::Assign(self.assignment()));
                 (self.attempts.stage, self.attempts.holding) = (Stage::Assigning, true);
             }
-            (Stage::Ready, Some(planned)) if self.output.is_open() => {
+            (Stage::Ready, Some(planned))
+                if self.output.is_open() && planned.batch - self.checkpoint.published < MAX_UNPUBLISHED =>
+            {
                 let mut planned = planned.clone();
                 // The job may have lost a source since the batch was planned.
                 planned.sources.retain(|range| self.rules.sources.contains(&range.source));

@@ -19,8 +19,6 @@ const POLL_REST_FACTOR: u32 = 300;
 const MAX_POLL_REST: Duration = Duration::from_secs(2);
 /// The least time between batches that only show an idle watermark's advance, and evict nothing.
 const MIN_IDLE_BATCH_MS: i64 = 1000;
-/// How many committed batches may wait for the sinks before planning does.
-const MAX_UNPUBLISHED: u64 = 4;
 
 #[derive(Debug)]
 pub(super) struct Intake {
@@ -154,9 +152,7 @@ impl TriggerLoop {
             return;
         }
         let committed = catalog::committed_batches(&self.checkpoint);
-        let may_plan = self.checkpoint.pending.is_none()
-            && self.attempts.is_assigned()
-            && committed - self.checkpoint.published < MAX_UNPUBLISHED;
+        let may_plan = self.checkpoint.pending.is_none() && self.attempts.is_assigned();
         if self.rules.trigger == Trigger::Once && committed > self.first_batch {
             if may_plan {
                 self.end_of_input();

@@ -26,6 +26,7 @@ struct Bench {
     /// What every batch reports.
     result: BatchResult,
     failures: VecDeque<Error>,
+    sink_is_down: bool,
     runs: Vec<Planned>,
     writes: Vec<Vec<Change>>,
     warnings: Vec<String>,
@@ -62,6 +63,7 @@ impl Bench {
             input: input.iter().copied().collect(),
             result: BatchResult::default(),
             failures: VecDeque::new(),
+            sink_is_down: false,
             runs: Vec::new(),
             writes: Vec::new(),
             warnings: Vec::new(),
@@ -134,6 +136,9 @@ impl Bench {
                 self.runs.push(planned.clone());
                 return Some(Event::Ran(attempt, planned.batch, result));
             }
+            Command::Publish(..) if self.sink_is_down => {
+                return Some(Event::SinksAnswered(Err(Error::transient("down"))));
+            }
             Command::OpenSinks | Command::Publish(..) => return Some(Event::SinksAnswered(Ok(()))),
             Command::Warn(warning) => self.warnings.push(warning),
             Command::CaughtUp(request) => self.caught_up = request,
@@ -182,6 +187,18 @@ fn each_watermark_outlives_a_restart_under_its_name() {
 fn a_backlog_costs_one_write_for_each_batch() {
     let writes = |batches| Bench::new(Trigger::AvailableNow, &vec![[1, 1]; batches]).start().writes.len();
     assert_eq!(writes(30) - writes(10), 20);
+}
+
+#[test]
+fn a_sink_that_is_down_holds_batches_back_and_not_a_stop() {
+    let mut bench = Bench::new(Trigger::AvailableNow, &[[1, 1]; 9]);
+    bench.sink_is_down = true;
+    assert_eq!(bench.start().pass(60_000).runs.len(), 4);
+    assert_eq!(bench.tell(Event::Stop(Stop { drain: false })).outcome, Some(Outcome { stopped: true, failure: None }));
+    assert_eq!(bench.entry.checkpoint.as_ref().unwrap().published, 0);
+    bench.sink_is_down = false;
+    assert!(bench.start().entry.checkpoint.as_ref().unwrap().published > 4);
+    assert_eq!(bench.outcome, Some(Outcome::default()));
 }
 
 #[test]

@@ -16,13 +16,13 @@ fn a_job_moves_from_run_to_a_cluster_and_back_with_one_owner_at_a_time() {
     scratch.run(&[]).success();
 
     scratch.write("job.toml", jobs::endless(&job));
+    jobs::more_events(&scratch, 3..6);
     cluster.run(&["submit", &scratch.job()]).success();
     scratch.run(&[]).exits(2).says("in use by job `test` of the cluster");
     cluster.restart_driver(0);
-    jobs::more_events(&scratch, 3..6);
     wait_for_rows(&cluster, "test", 6);
     let state = || Process::run(&mut scratch.command("state", &[])).success().stdout;
-    wait_until("`state` to show the cluster's batches", || state().contains("0005.json"));
+    wait_until("`state` to show the cluster's batches", || state().contains(r#"{"logOffset":5}"#));
     cluster.run(&["stop", "test"]).success();
     assert_eq!(cluster.status("test")["state"], "stopped");
 

@@ -67,7 +67,7 @@ fn a_secret_reaches_no_checkpoint_and_a_changed_one_is_still_noticed() {
             assert!(!String::from_utf8_lossy(&content).contains("pepper"), "{}", name.display());
         }
     }
-    assert!(!run("paprika", "never").exits(2).says("${SALT}").stderr.contains("paprika"));
+    assert!(!run("paprika", "never").exits(2).says("keys were").stderr.contains("paprika"));
 }
 
 #[test]
