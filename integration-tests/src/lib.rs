@@ -11,6 +11,7 @@ mod binary;
 pub mod chaos;
 mod cluster;
 pub mod conformance;
+pub mod contract;
 pub mod events;
 pub mod http;
 pub mod jobs;

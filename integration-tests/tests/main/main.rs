@@ -8,6 +8,7 @@ mod chaos;
 mod cluster;
 mod command_line;
 mod conformance;
+mod connectors;
 mod crashes;
 mod damage;
 mod examples;

@@ -7,7 +7,10 @@
 mod browser;
 mod compose;
 mod full_disk;
+mod kafka;
+mod kinesis;
 mod moto;
+mod postgres;
 mod s3;
 mod syncs;
 mod web_page;
