@@ -92,6 +92,10 @@ impl Settings {
     pub(super) fn config(&self, defaults: &[(&str, &str)], fixed: &[(&str, &str)]) -> ClientConfig {
         let mut config = ClientConfig::new();
         config.set("client.id", "tidewheel");
+        if self.get("ssl.ca.pem").is_none() {
+            // OpenSSL is built in, so its own idea of where the system keeps its authorities is wrong.
+            config.set("ssl.ca.location", "probe");
+        }
         // Errors are reported where they matter, so the library's own log is only for those who ask for it.
         config.set_log_level(if self.get("debug").is_some() { RDKafkaLogLevel::Debug } else { RDKafkaLogLevel::Emerg });
         let given = self.given.iter().map(|(name, value)| (name.as_str(), value.as_str()));

@@ -3,7 +3,7 @@ use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr};
 use rdkafka::{Offset, TopicPartitionList};
 use serde_json::json;
-use tidewheel_error::ErrorKind;
+use tidewheel_error::{Error, ErrorKind};
 
 use super::*;
 use crate::kafka::offsets::Spans;
@@ -201,4 +201,19 @@ fn committed_offsets_are_mirrored_on_request_even_by_the_last_batch() {
     let mut partitions = TopicPartitionList::new();
     partitions.add_partition("t", 0);
     assert_eq!(watcher.committed_offsets(partitions, PATIENCE).unwrap().elements()[0].offset(), Offset::Offset(2));
+}
+
+#[test]
+fn a_login_that_cannot_succeed_fails_the_query_and_hides_the_password() {
+    let mock = Mock::with_topics(&[("t", 1)]);
+    let options = [
+        ("subscribe", "t"),
+        ("kafka.security.protocol", "SASL_PLAINTEXT"),
+        ("kafka.sasl.mechanism", "SCRAM-SHA-256"),
+        ("kafka.sasl.jaas.config", r#"Scram required username="me" password="s3cret";"#),
+        ("kafka.default.api.timeout.ms", "2000"),
+    ];
+    let lasting = |error: &Error| error.kind() == ErrorKind::Failed;
+    let error = wait_for(|| Reading::open(mock.source(&options).unwrap(), "q").err().filter(lasting)).to_string();
+    assert!(error.contains("kafka.sasl.*") && !error.contains("s3cret"), "{error}");
 }
