@@ -81,7 +81,7 @@ def record(spark: SparkSession, path: Path) -> None:
     for question, asked in groups:
         inputs = [line[0] for line in asked]
         answers = call(spark, question, inputs) if "call" in question else [read(spark, question, i) for i in inputs]
-        lines += [question, *([line[0], answer, *line[2:]] for line, answer in zip(asked, answers))]
+        lines += [question, *([line[0], answer, *line[2:]] for line, answer in zip(asked, answers, strict=True))]
     path.write_bytes("".join(json.dumps(line, ensure_ascii=False) + "\n" for line in lines).encode())
 
 

@@ -54,8 +54,9 @@ impl Header {
             let guess = USUAL_SEPARATORS.iter().find(|&&separator| line.split(separator).count() == fields.len());
             let sep = guess
                 .map_or_else(|| "`sep`".to_owned(), |separator| format!("`sep` to \"{}\"", separator.escape_debug()));
+            let lacking = missing.map(|name| format!(", and it has no `{name}`")).unwrap_or_default();
             format!(
-                "has {} column(s), but the schema has {}. If the separator is another, set {sep}; if this is a title \
+                "has {} column(s), but the schema has {}{lacking}. If the separator is another, set {sep}; if this is a title \
                  row above the header, set `skipRows`; to read by position all the same, set `enforceSchema` to true",
                 cells.len(),
                 fields.len()
@@ -91,9 +92,8 @@ pub(super) fn read_preamble(records: &mut Records, options: &CsvOptions) -> Resu
         && let Some(frame) = records.next()?
     {
         let line = String::from_utf8_lossy(records.bytes(&frame));
-        // A spreadsheet saves an empty row as its separators, and may start by naming the separator.
-        let is_filler = line.split(&options.dialect.separator).all(str::is_empty)
-            || line.strip_prefix("sep=") == Some(&options.dialect.separator);
+        // A spreadsheet may start a file by naming the separator.
+        let is_filler = options.is_empty_row(&line) || line.strip_prefix("sep=") == Some(&options.dialect.separator);
         if !is_filler && !options.passes_over(&line) {
             return Ok(Some((frame, line.into_owned())));
         }

@@ -135,6 +135,8 @@ pub(crate) struct CsvOptions {
     pub(super) max_columns: usize,
     pub(super) max_chars_per_column: usize,
     pub(super) has_header: bool,
+    /// Whether a record of nothing but separators is a row of nulls, as in Spark, and not an empty row.
+    keeps_empty_rows: bool,
     /// How many lines come before the header, or before the first record.
     pub(super) skip_rows: u64,
     /// If true, the header is not looked at. If false, it has to hold the schema's names.
@@ -148,6 +150,7 @@ impl CsvOptions {
         "enforceSchema",
         "header",
         "inferSchema",
+        "keepEmptyRows",
         "maxCharsPerColumn",
         "maxColumns",
         "multiLine",
@@ -179,6 +182,7 @@ impl CsvOptions {
             max_columns: options.integer("maxColumns", 1..=i32::MAX.into())?.unwrap_or(DEFAULT_MAX_COLUMNS) as usize,
             max_chars_per_column: usize::try_from(max_chars).unwrap_or(usize::MAX),
             has_header: flag(options, "header", false)?,
+            keeps_empty_rows: flag(options, "keepEmptyRows", false)?,
             skip_rows: options.integer("skipRows", 0..=i64::MAX)?.unwrap_or(0) as u64,
             enforce_schema: options.boolean("enforceSchema")?,
             infers_types: flag(options, "inferSchema", false)?,
@@ -186,9 +190,18 @@ impl CsvOptions {
         })
     }
 
-    /// Whether a line is blank or a comment, and so no record.
+    /// Whether a line is blank, a comment or an empty row, and so no record.
     #[inline(always)]
     pub(super) fn passes_over(&self, line: &str) -> bool {
-        line.bytes().all(|byte| byte <= b' ') || line.bytes().next() == self.dialect.comment
+        line.bytes().all(|byte| byte <= b' ')
+            || line.bytes().next() == self.dialect.comment
+            || (!self.keeps_empty_rows && self.is_empty_row(line))
+    }
+
+    /// A spreadsheet saves an empty row as its separators.
+    #[inline(always)]
+    pub(super) fn is_empty_row(&self, line: &str) -> bool {
+        self.dialect.starts_with_separator(line.as_bytes())
+            && line.trim_start_matches(&self.dialect.separator).is_empty()
     }
 }

@@ -72,10 +72,16 @@ impl CsvParser {
         }
         let record = if self.folds_crlf && record.contains('\r') { &record.replace("\r\n", "\n") } else { record };
         self.cells.split(record, options);
-        let mut mismatch = None;
+        let (mut mismatch, mut suspicion) = (None, None);
         for (position, column) in &mut self.columns {
             match self.cells.get(record, *position, options) {
-                Some(cell) if push(column, cell, options).is_some() => {}
+                Some(cell) if push(column, cell, options).is_some() => {
+                    if is_serial_date(column.kind(), cell) {
+                        suspicion = Some(format!(
+                            "`{cell}` was read as a year, but looks like a spreadsheet's day number; save dates as yyyy-MM-dd"
+                        ));
+                    }
+                }
                 Some(cell) => {
                     column.push_null();
                     mismatch.get_or_insert_with(|| column.mismatch(cell) + advice(column.kind(), cell));
@@ -86,11 +92,15 @@ impl CsvParser {
         self.rows += 1;
         let is_whole = self.cells.len() == self.width && self.cells.flaw.is_none();
         let needs_a_look = self.undeclared_header.is_some() || record.len() > options.max_chars_per_column;
-        if is_whole && mismatch.is_none() && !needs_a_look { Verdict::Clean } else { self.judge(record, mismatch) }
+        if is_whole && mismatch.is_none() && !needs_a_look {
+            suspicion.map_or(Verdict::Clean, Verdict::Suspect)
+        } else {
+            self.judge(record, mismatch, suspicion)
+        }
     }
 
     #[cold]
-    fn judge(&mut self, record: &str, mismatch: Option<String>) -> Verdict {
+    fn judge(&mut self, record: &str, mismatch: Option<String>, suspicion: Option<String>) -> Verdict {
         let (options, count) = (&*self.options, self.cells.len());
         let is_header = |fields: Fields| Header::by_name(&Cells::texts(record, options), &fields).is_some();
         let is_too_long = |index| {
@@ -121,7 +131,7 @@ impl CsvParser {
                 let advice = if count == 1 { "; if the separator is another, set `sep`" } else { "" };
                 format!("the record has {count} column(s), where {} were expected{advice}", self.width)
             }
-            _ => return mismatch.map_or(Verdict::Clean, Verdict::Malformed),
+            _ => return mismatch.map(Verdict::Malformed).or(suspicion.map(Verdict::Suspect)).unwrap_or(Verdict::Clean),
         };
         if is_malformed { Verdict::Malformed(reason) } else { Verdict::Suspect(reason) }
     }
@@ -167,6 +177,14 @@ fn push(column: &mut Column, cell: &str, options: &CsvOptions) -> Option<()> {
         _ => return column.push_text(cell, &options.times),
     }
     Some(())
+}
+
+/// Whether a cell is five digits where a date should be. `CAST` takes those for a year.
+#[inline(always)]
+fn is_serial_date(kind: Kind, cell: &str) -> bool {
+    matches!(kind, Kind::Date | Kind::Timestamp | Kind::TimestampNtz)
+        && cell.len() == 5
+        && cell.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 /// Reads a float as `cast` does, but with Java's words for those that are not finite, and the user's.

@@ -95,6 +95,6 @@ fn json_may_nest_200_deep_and_no_deeper() {
 
 #[test]
 fn a_record_of_too_many_cells_is_malformed() {
-    let decoded = Decoded::of(&decoder("csv", "a STRING", &[]), ",".repeat(30_000)).unwrap();
+    let decoded = Decoded::of(&decoder("csv", "a STRING", &[]), "x,".repeat(30_000)).unwrap();
     assert_says(decoded.report(), &["20480", "`maxColumns`"]);
 }

@@ -66,6 +66,7 @@ fn marks_encodings_line_ends_and_empty_rows_just_work() {
 fn a_header_is_matched_by_name() {
     assert_clean("csv", HEADER, "NAME , Id\nZoë,1\na name of more than twelve bytes,2");
     assert_clean("csv", HEADER, ",,,\nx,name,id,\nx,Zoë,1,\nx,a name of more than twelve bytes,2,\n");
+    assert_clean("csv", HEADER, CSV.replace('\n', "\n,\n"));
     assert_clean("csv", HEADER, format!("sep=,\n{CSV}"));
     assert_clean("csv", &[("header", "true"), ("skipRows", "2")], format!("Report\n\n{CSV}"));
 }
@@ -130,6 +131,7 @@ fn every_doubtful_record_is_reported_with_its_place_and_a_remedy() {
         assert_says(Decoded::of(&decoder(name, SCHEMA, &[]), text).unwrap().report(), parts);
     }
     assert_says(Decoded::of(&decoder("csv", "day DATE", &[]), "01/03/2024").unwrap().report(), &["`dateFormat`"]);
+    assert_says(Decoded::of(&decoder("csv", "day DATE", &[]), "45352").unwrap().report(), &["day number"]);
 }
 
 #[test]
