@@ -169,7 +169,7 @@ impl Vetting for Vetter {
 fn vet(request: &VetRequest, extensions: &Extensions) -> Result<()> {
     let job = Job::from_json(&request.job)?;
     for witness in &request.witnesses {
-        if Location::parse(&witness.file, &job.base)?.read_if_exists()?.is_none() {
+        if Location::parse(&witness.file, &job.base)?.stat()?.is_none() {
             return Err(Error::refused(format_args!(
                 "it does not see the same storage as the driver at {}. Use a folder that every machine mounts at the \
                  same path, or an object store",

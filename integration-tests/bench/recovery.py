@@ -110,8 +110,8 @@ class Bench:
         self.wait(lambda: self.planned_at() > since)
         return time.time() - since
 
-    def overview(self) -> Any:
-        return json.loads(subprocess.check_output([BINARY, "status", "--json", *self.master]))
+    def overview(self) -> dict[str, Any]:
+        return dict(json.loads(subprocess.check_output([BINARY, "status", "--json", *self.master])))
 
     def is_whole(self) -> bool:
         overview = self.overview()

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use futures::future::join_all;
 use tidewheel_error::{Error, ErrorKind, Result};
-use tidewheel_job::Job;
+use tidewheel_job::{ConnectorSpec, Job};
 use tidewheel_proto::log_record::Record;
 use tidewheel_proto::{JobEntry, SubmitReply, SubmitRequest, VetRequest, Witness};
 use tidewheel_storage::Location;
@@ -83,16 +83,19 @@ impl Leader {
         })
     }
 
-    /// Has every executor compile the job, and look for a file that this driver leaves wherever the job writes.
+    /// Has every executor compile the job, and look for a file that this driver sees wherever the job reads or writes.
     fn vet_executors(&self, job: &Job, root: &Location, accepted: &[Accepted]) -> Result<()> {
         let sinks = job.queries.iter().flat_map(|query| {
             query.sinks.iter().map(|sink| &sink.connector).chain(&query.bad_rows).chain(&query.late_rows)
         });
         // A path that is no location is a connector's own business.
-        let outputs = sinks.filter_map(|sink| Location::parse(sink.path.as_deref()?, &job.base).ok());
+        let locate = |spec: &ConnectorSpec| Location::parse(spec.path.as_deref()?, &job.base).ok();
+        let outputs = sinks.filter_map(locate);
         let places = std::iter::once(("checkpoint", root.clone())).chain(outputs.map(|place| ("output folder", place)));
         let mut witnesses = Witnesses::default();
         places.into_iter().try_for_each(|(what, place)| witnesses.leave(what, &place))?;
+        let inputs = job.sources.iter().map(|it| &it.connector).chain(job.tables.iter().map(|it| &it.connector));
+        inputs.filter_map(locate).for_each(|place| witnesses.find(&place));
         let jobs = accepted.iter().map(|query| query.job.to_json()).collect::<Result<BTreeSet<_>>>()?;
         let queries: Vec<_> = job.queries.iter().map(|query| query.name.clone()).collect();
         let (pool, members) = (&self.node.pool, self.node.pool.watch().borrow().clone());
@@ -121,7 +124,7 @@ fn check_free(stored: &Stored) -> Result<()> {
     })
 }
 
-/// Files that are deleted when this is dropped.
+/// Files for executors to look for. Those that were written for that are deleted when this is dropped.
 #[derive(Default)]
 struct Witnesses {
     left: Vec<Witness>,
@@ -129,6 +132,15 @@ struct Witnesses {
 }
 
 impl Witnesses {
+    /// Names something that a local input already holds, or else the input itself. Inputs are never written to.
+    fn find(&mut self, place: &Location) {
+        let Some(path) = place.as_local().filter(|path| path.exists()) else { return };
+        let mut names =
+            path.read_dir().into_iter().flatten().filter_map(|entry| entry.ok()?.file_name().into_string().ok());
+        let name = names.find(|name| !name.starts_with(['.', '_']) && path.join(name).exists()).unwrap_or_default();
+        self.left.push(Witness { file: place.join(name).to_string(), what: format!("the input {place}") });
+    }
+
     /// Leaves one in `place`, or in the nearest folder above that exists, so that a refusal leaves no trace.
     fn leave(&mut self, what: &str, place: &Location) -> Result<()> {
         let existing = place.as_local().and_then(|path| path.ancestors().find(|folder| folder.is_dir()));

@@ -113,4 +113,9 @@ fn storage_that_an_executor_does_not_share_is_refused() {
         cluster.run(&["submit", &scratch.job()]).exits(2).says("same storage").says(&format!("cwd/{name}"));
         assert!(folders[0].contents("").is_empty() && !scratch.path("checkpoint").exists());
     }
+    folders[0].write("in/e/first.json", "");
+    folders[1].write("in/e/other.json", "");
+    let scratch = Scratch::empty();
+    scratch.write("job.toml", jobs::job(WINDOWS, JSON_FILES).replace("in/e", "/proc/self/cwd/in/e"));
+    cluster.run(&["submit", &scratch.job()]).exits(2).says("same storage as the driver at the input");
 }
