@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use futures::future::join_all;
 use parking_lot::Mutex;
-use tidewheel_error::{ErrorKind, Result};
+use tidewheel_error::{Error, ErrorKind, Result};
 use tidewheel_proto::raft_client::RaftClient;
 use tidewheel_proto::raft_server::Raft;
 use tidewheel_proto::{Delivered, LogWrite, RaftMessage, RaftMessages, RecallRequest, Recollection};
@@ -137,7 +137,11 @@ pub(super) fn replicate(
 pub(super) fn open<'a>(node: &'a Node, whole: LogWrite, folder: &Path) -> Result<&'a Arc<Log>> {
     let others = node.group.iter().filter(|&(&id, _)| id != node.id);
     let queues: BTreeMap<_, _> = others.map(|(&id, peer)| (id, start_sending(&node.network, id, peer))).collect();
-    let send = move |message: RaftMessage| drop(queues.get(&message.to).map(|queue| queue.try_send(message)));
+    let send = move |message: RaftMessage| {
+        if let Some(queue) = queues.get(&message.to) {
+            let _ = queue.try_send(message);
+        }
+    };
     let log = Arc::new(Log::new(Replica::start(whole, Box::new(SledJournal::new(folder)))?, send)?);
     Ok(node.log.get_or_init(|| log))
 }
@@ -149,9 +153,12 @@ fn start_sending(network: &Network, id: u64, peer: &Peer) -> tokio::sync::mpsc::
         let (mut messages, mut was_reached) = (Vec::new(), true);
         while queued.recv_many(&mut messages, MAX_MESSAGES_PER_CALL).await > 0 {
             let call = client.deliver(RaftMessages { messages: std::mem::take(&mut messages) });
-            let reply = timeout(CALL_TIMEOUT, call).await.unwrap_or(Err(Status::deadline_exceeded("no answer")));
-            if let Some(status) = reply.as_ref().err().filter(|_| was_reached) {
-                tracing::warn!("{}", call_error(&name, status));
+            let reply = match timeout(CALL_TIMEOUT, call).await {
+                Ok(reply) => reply.map_err(|status| call_error(&name, &status)),
+                Err(_) => Err(Error::transient(format_args!("{name} did not answer within {CALL_TIMEOUT:?}"))),
+            };
+            if let Some(error) = reply.as_ref().err().filter(|_| was_reached) {
+                tracing::warn!("{error}");
             }
             was_reached = reply.is_ok();
         }
