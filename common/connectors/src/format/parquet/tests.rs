@@ -139,6 +139,24 @@ fn damage_anywhere_is_an_error_that_names_the_file() {
 }
 
 #[test]
+fn damage_to_dictionaries_and_differences_is_an_error_too() {
+    let text: String = (0..150).map(|row| format!("{{\"n\":{row},\"s\":[\"word {}\"]}}\n", row % 3)).collect();
+    let (site, schema) = (Site::new(), "n BIGINT, s ARRAY<STRING>");
+    site.deliver(&spec("parquet", "path=out; compression=none"), &[json_rows(schema, &text)]);
+    let file = fs::read(site.path("out").join(&site.files("out")[1])).unwrap();
+    let table = site.table(&spec("parquet", "path=out")).unwrap();
+    let mut errors = 0;
+    for at in 0..file.len() {
+        site.write(&format!("out/{}", site.files("out")[1]), 0, [&file[..at], &[!file[at]], &file[at + 1..]].concat());
+        if let Err(error) = table.splits(&site.context(1), None, &[0, 1]).and_then(read_splits) {
+            assert!(error.kind() == Failed && error.to_string().contains(".parquet"), "{error:?}");
+            errors += 1;
+        }
+    }
+    assert!(errors > 100);
+}
+
+#[test]
 fn encodings_follow_the_first_rows() {
     let site = Site::new();
     let numbers = |value: fn(i64) -> i64| Arc::new(Int64Array::from_iter_values((0..5000).map(value))) as ArrayRef;

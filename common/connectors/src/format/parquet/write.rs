@@ -146,7 +146,13 @@ fn choose_encoding(data_type: &DataType, sample: &[ArrayRef]) -> Result<Option<E
 
 impl WriteFormat for ParquetWriter {
     fn encoder(&self) -> Result<Box<dyn FileEncoder>> {
-        Ok(Box::new(Encoder { format: self.clone(), sample: Vec::new(), writer: None }))
+        Ok(Box::new(Encoder {
+            format: self.clone(),
+            sample: Vec::new(),
+            sample_rows: 0,
+            sample_bytes: 0,
+            writer: None,
+        }))
     }
 }
 
@@ -154,6 +160,9 @@ struct Encoder {
     format: ParquetWriter,
     /// Rows that the writer has yet to get. It is made once there are enough to choose the encodings.
     sample: Vec<RecordBatch>,
+    sample_rows: usize,
+    /// A few rows can keep the large buffers that they were read from alive.
+    sample_bytes: usize,
     writer: Option<ArrowWriter<Vec<u8>>>,
 }
 
@@ -163,6 +172,7 @@ impl Encoder {
             Some(writer) => writer,
             empty => empty.insert(self.format.start(&self.sample)?),
         };
+        (self.sample_rows, self.sample_bytes) = (0, 0);
         self.sample.drain(..).try_for_each(|rows| writer.write(&rows)).map_err(Error::failed)?;
         Ok(writer)
     }
@@ -174,10 +184,10 @@ impl FileEncoder for Encoder {
         let columns =
             rows.columns().iter().zip(schema.fields()).map(|(column, field)| conform(column, field.data_type()));
         let rows = RecordBatch::try_new(schema.clone(), columns.collect::<Result<_>>()?)?;
+        self.sample_rows += rows.num_rows();
+        self.sample_bytes += rows.get_array_memory_size();
         self.sample.push(rows);
-        // A few rows can keep the large buffers that they were read from alive.
-        let sampled: usize = self.sample.iter().map(RecordBatch::num_rows).sum();
-        if self.writer.is_none() && sampled < SAMPLE_ROWS && self.held_bytes() < ROW_GROUP_BYTES {
+        if self.writer.is_none() && self.sample_rows < SAMPLE_ROWS && self.sample_bytes < ROW_GROUP_BYTES {
             return Ok(());
         }
         let writer = self.encode()?;
@@ -188,8 +198,7 @@ impl FileEncoder for Encoder {
     }
 
     fn held_bytes(&self) -> usize {
-        let sampled: usize = self.sample.iter().map(RecordBatch::get_array_memory_size).sum();
-        sampled + self.writer.as_ref().map_or(0, ArrowWriter::memory_size)
+        self.sample_bytes + self.writer.as_ref().map_or(0, ArrowWriter::memory_size)
     }
 
     fn finish(mut self: Box<Self>, out: &mut dyn Write) -> Result<()> {
