@@ -149,9 +149,17 @@ pub(crate) fn to_double(unscaled: i128, scale: i32) -> f64 {
     format!("{unscaled}e-{scale}").parse().unwrap_or(f64::NAN)
 }
 
-/// The shortest decimal that reads back as a finite `value`: its unscaled value, and a scale that may be negative.
+/// The digits that Java 17 prints for a finite `value`: an unscaled value, and a scale that may be negative.
 pub(crate) fn from_double(value: f64) -> (i128, i32) {
-    from_shortest(ryu::Buffer::new().format_finite(value))
+    from_whole(value, f64::MANTISSA_DIGITS).unwrap_or_else(|| from_shortest(ryu::Buffer::new().format_finite(value)))
+}
+
+/// Java 17 prints the fewest digits that read back, except for a whole number that fits a `long`. From that it drops only
+/// the digits that are well below the precision of a mantissa of so many bits.
+pub(crate) fn from_whole(value: f64, mantissa_bits: u32) -> Option<(i128, i32)> {
+    let whole = (value.fract() == 0.0 && (1.0..i64::MAX as f64).contains(&value.abs())).then_some(value as i64)?;
+    let dropped = (1_u64 << whole.unsigned_abs().ilog2().saturating_sub(mantissa_bits + 1)).ilog10() as i32;
+    Some((divide(whole.into(), power_of_ten(dropped), Rounding::HalfUp), -dropped))
 }
 
 /// The unscaled value and the scale of what `ryu` wrote.

@@ -26,12 +26,20 @@ impl<F: Fn(&Args<'_>) -> Result<ArrayRef> + Send + Sync + 'static> Body for F {}
 impl Binding<'_> {
     /// Ends with a kernel that sees null arguments.
     pub(crate) fn eager(self, data_type: DataType, body: impl Body) -> Result<Expr> {
-        self.kernel(data_type.clone(), Arc::new(Eager { body: Box::new(body), strict: false, data_type }))
+        self.kernel(
+            data_type.clone(),
+            Arc::new(Eager { body: Box::new(body), strict: false, backwards: false, data_type }),
+        )
     }
 
     /// Ends with a kernel whose result is null wherever an argument is. Its loops skip those rows.
     pub(crate) fn strict(self, data_type: DataType, body: impl Body) -> Result<Expr> {
-        self.kernel(data_type.clone(), Arc::new(Eager { body: Box::new(body), strict: true, data_type }))
+        self.strict_in_order(false, data_type, body)
+    }
+
+    /// As [`Self::strict`]. If `backwards`, the last argument is computed first, as a divisor is.
+    pub(crate) fn strict_in_order(self, backwards: bool, data_type: DataType, body: impl Body) -> Result<Expr> {
+        self.kernel(data_type.clone(), Arc::new(Eager { body: Box::new(body), strict: true, backwards, data_type }))
     }
 
     /// Ends with a strict function of a row that always has a value.
@@ -80,13 +88,15 @@ impl Binding<'_> {
 struct Eager {
     body: Box<dyn Body>,
     strict: bool,
+    backwards: bool,
     data_type: DataType,
 }
 
 impl Kernel for Eager {
     fn evaluate(&self, arguments: &[Expr], input: &Input<'_>) -> Result<Value> {
         let mut values: Vec<Value> = Vec::with_capacity(arguments.len());
-        for argument in arguments {
+        for step in 0..arguments.len() {
+            let argument = &arguments[if self.backwards { arguments.len() - 1 - step } else { step }];
             let value = argument.value(input).or_else(|error| {
                 // Spark does not compute an argument on a row where an earlier one was null, so it cannot fail there.
                 let live = nulls_of(&values, input.rows()).filter(|_| self.strict).ok_or(error)?;
@@ -96,6 +106,9 @@ impl Kernel for Eager {
                 Value::Array(array) => Value::Array(lists::compact(&array)?),
                 Value::Scalar(array) => Value::Scalar(lists::compact(&array)?),
             });
+        }
+        if self.backwards {
+            values.reverse();
         }
         let constant = values.iter().all(|value| matches!(value, Value::Scalar(_)));
         let rows = if constant { 1 } else { input.rows() };

@@ -37,7 +37,12 @@ impl Caster {
             DataType::Decimal128(precision, scale) => args.each(|row| {
                 let shape = Shape::bounded(precision.into(), scale.into());
                 match self.or_malformed(DecimalText::scan(row.text(0)), args, row)? {
-                    Some(number) => self.or_overflow(number.fit(shape), args, row),
+                    Some(number) => match number.fit(shape) {
+                        None if self.mode == CastMode::Ansi && number.is_beyond_any_decimal() => {
+                            Err(cannot_cast("NUMERIC_OUT_OF_SUPPORTED_RANGE", "it has over 38 digits", args, row))
+                        }
+                        value => self.or_overflow(value, args, row),
+                    },
                     None => Ok(None),
                 }
             }),

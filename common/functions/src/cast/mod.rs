@@ -19,7 +19,7 @@ use crate::rows::{Args, Row};
 use crate::types::{
     self, BINARY, BOOLEAN, CALENDAR, DATE, STRING, TIMESTAMP_NTZ, is_ansi_interval, is_datetime, is_integral, sql_name,
 };
-use crate::{Expr, Input, Kernel, Session, Value, Volatility, Zone};
+use crate::{Expr, Input, Kernel, Session, Value, Volatility, Zone, literal};
 
 /// What a cast does with a value that the new type cannot hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,7 +46,10 @@ pub fn cast_named(expr: Expr, to: &str, mode: CastMode, session: &Session) -> Re
         (to, Some(fields)) if Fields::of(&expr) != Some(fields) => {
             Ok(fields.wrap(bind(expr, &to, Some(fields), mode, session)?))
         }
-        (to, _) => cast(expr, &to, mode, session),
+        (to, _) => Ok(match cast(expr, &to, mode, session)? {
+            Expr::Literal(value) => literal::computed(value),
+            other => other,
+        }),
     }
 }
 

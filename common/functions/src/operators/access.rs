@@ -67,7 +67,9 @@ pub(crate) fn position_from_one(index: i64, length: usize, fails: bool) -> Resul
 
 fn element(fails: bool, mut b: Binding<'_>, locate: Locate) -> Result<Expr> {
     let data_type = types::element_type(&b.data_type(0)).cloned().ok_or_else(|| b.mismatch(0, "an array or a map"))?;
-    if !is_integral(&b.data_type(1)) && !matches!(b.data_type(1), DataType::Null | STRING) {
+    let reads_strings = b.session.ansi || b.name != "get_item";
+    let index = b.data_type(1);
+    if !(is_integral(&index) || index == DataType::Null || index == STRING && reads_strings) {
         return Err(b.mismatch(1, "an integer"));
     }
     b.coerce(1, &INT)?;
@@ -86,7 +88,11 @@ fn map_value(mut b: Binding<'_>) -> Result<Expr> {
     let map = b.data_type(0);
     let (key, value) = types::map_types(&map).ok_or_else(|| b.mismatch(0, "a map"))?;
     // A wider key is compared as it is, so that it cannot overflow the map's type.
-    let key = types::wider_without_strings(key, &b.data_type(1), b.session).unwrap_or_else(|| key.clone());
+    let key = match types::tightest_type(key, &b.data_type(1), b.session) {
+        Some(wider) => wider,
+        None if b.name == "get_item" || b.data_type(1) == STRING && b.session.ansi => key.clone(),
+        None => return Err(b.mismatch(1, &sql_name(key))),
+    };
     b.convert(0, &types::map_of(key.clone(), value.clone()))?;
     b.coerce(1, &key)?;
     b.strict(value.clone(), |args: &Args<'_>| {

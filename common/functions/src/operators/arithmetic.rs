@@ -12,7 +12,7 @@ use crate::native::{Native, bits, doubles, integers, within, zip};
 use crate::registry::Table;
 use crate::rows::{Args, Row};
 use crate::types::{self, BIGINT, DOUBLE, STRING, is_integral, sql_name};
-use crate::{Binding, CastMode, Expr, literal};
+use crate::{Binding, CastMode, Expr, cast, literal};
 
 pub(super) const FUNCTIONS: Table = &[
     ("+ try_add", |b| bind(b, Operator::Add)),
@@ -58,7 +58,7 @@ fn bind(mut b: Binding<'_>, operator: Operator) -> Result<Expr> {
         return temporal::bind(b, operator);
     }
     let arithmetic = Arithmetic { operator, mode: if b.is_try() { CastMode::Try } else { b.session.cast_mode() } };
-    read_strings_as_numbers(&mut b)?;
+    read_strings_as_numbers(&mut b, arithmetic.mode)?;
     let (left, right) = (b.data_type(0), b.data_type(1));
     let common = types::wider_type(&left, &right, b.session).filter(types::is_numeric);
     let common = match (common.ok_or_else(|| wrong_types(&b))?, operator) {
@@ -71,14 +71,14 @@ fn bind(mut b: Binding<'_>, operator: Operator) -> Result<Expr> {
     b.convert(0, &common)?;
     b.convert(1, &common)?;
     if is_integral(&common) {
-        b.strict(common, move |args: &Args<'_>| arithmetic.on_integers(args))
+        b.strict_in_order(arithmetic.divides(), common, move |args: &Args<'_>| arithmetic.on_integers(args))
     } else {
-        b.strict(common, move |args: &Args<'_>| arithmetic.on_doubles(args))
+        b.strict_in_order(arithmetic.divides(), common, move |args: &Args<'_>| arithmetic.on_doubles(args))
     }
 }
 
 /// Gives strings and nulls the type that they are computed in.
-fn read_strings_as_numbers(b: &mut Binding<'_>) -> Result<()> {
+fn read_strings_as_numbers(b: &mut Binding<'_>, mode: CastMode) -> Result<()> {
     for (side, other) in [(0, 1), (1, 0)] {
         let to = match (b.data_type(side), b.data_type(other)) {
             (STRING, _) if !b.session.ansi => DOUBLE,
@@ -90,7 +90,7 @@ fn read_strings_as_numbers(b: &mut Binding<'_>) -> Result<()> {
             (DataType::Null, other) => other,
             _ => continue,
         };
-        b.convert(side, &to)?;
+        b.arguments[side] = cast(b.argument(side), &to, mode, b.session)?;
     }
     Ok(())
 }
@@ -102,6 +102,10 @@ pub(super) fn wrong_types(b: &Binding<'_>) -> Error {
 }
 
 impl Arithmetic {
+    fn divides(self) -> bool {
+        !matches!(self.operator, Operator::Add | Operator::Subtract | Operator::Multiply)
+    }
+
     fn on_integers(self, args: &Args<'_>) -> Result<ArrayRef> {
         let width = bits(args.data_type);
         let (left, right) = (integers(args.inner(0)), integers(args.inner(1)));
@@ -179,16 +183,16 @@ impl Arithmetic {
             Operator::Quotient => Shape::bounded(x.whole_digits() + y.scale, 0),
             _ => Shape::adjusted(x.whole_digits().min(y.whole_digits()) + scale, scale),
         };
-        let divides = !matches!(self.operator, Operator::Add | Operator::Subtract | Operator::Multiply);
+        let divides = self.divides();
         let compute = move |args: &Args<'_>, row: Row<'_>| match (row.decimal(0), row.decimal(1)) {
             (_, 0) if divides => self.by_zero(args, row),
             (a, b) => self.or_overflow(self.on_decimals((a, x.scale), (b, y.scale), result), args, row),
         };
         if self.operator == Operator::Quotient {
             let whole = move |args: &Args<'_>| args.each(|row| Ok(compute(args, row)?.map(|value| value as i64)));
-            return b.strict(BIGINT, whole);
+            return b.strict_in_order(divides, BIGINT, whole);
         }
-        b.strict(result.data_type(), move |args: &Args<'_>| args.each(|row| compute(args, row)))
+        b.strict_in_order(divides, result.data_type(), move |args: &Args<'_>| args.each(|row| compute(args, row)))
     }
 
     /// The exact result for two unscaled values and their scales, rounded to `result`.

@@ -24,8 +24,11 @@ pub(super) const FUNCTIONS: Table = &[
     ("shiftrightunsigned >>>", |b| shift(b, |value, by, width| (unsigned(value, width) >> by) as i64)),
     ("bit_count", |mut b| {
         b.arity(1, 1)?;
-        let width = if b.data_type(0) == BOOLEAN { 64 } else { bits(&integral(&mut b)?) };
-        b.map(INT, move |row| i64::from(unsigned(row.long(0), width).count_ones()))
+        if b.data_type(0) != BOOLEAN {
+            integral(&mut b)?;
+        }
+        // Spark widens to 64 bits first, so a negative INT has 32 more ones.
+        b.map(INT, |row| i64::from(row.long(0).count_ones()))
     }),
     ("bit_get getbit", |mut b| {
         b.arity(2, 2)?;

@@ -13,7 +13,7 @@ use super::logic::rows_that_are;
 use crate::binding::MANY;
 use crate::interval_fields::Fields;
 use crate::registry::Table;
-use crate::types::{BOOLEAN, DOUBLE};
+use crate::types::{BOOLEAN, DOUBLE, STRING};
 use crate::{Binding, Expr, Input, Kernel, Value, literal};
 
 pub(super) const FUNCTIONS: Table = &[
@@ -41,7 +41,14 @@ pub(super) const FUNCTIONS: Table = &[
         b.call("if", [b.call("isnan", [value.clone()])?, b.argument(1), value])
     }),
     // With two arguments it reads bytes as text; with more it is a `CASE` in which null matches null.
-    ("decode", |b| if b.count() == 2 { crate::scalar::decode_bytes(b) } else { case_value(&b, "<=>") }),
+    ("decode", |mut b| {
+        if b.count() == 2 {
+            return crate::scalar::decode_bytes(b);
+        } else if b.count() % 2 == 1 {
+            b.arguments.push(literal::typed_null(&STRING));
+        }
+        case_value(&b, "<=>")
+    }),
 ];
 
 fn case(mut b: Binding<'_>) -> Result<Expr> {

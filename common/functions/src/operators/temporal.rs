@@ -14,7 +14,7 @@ use crate::types::{
     self, BIGINT, CALENDAR, DATE, DAY_TIME, DOUBLE, INT, STRING, TIMESTAMP_NTZ, YEAR_MONTH, is_ansi_interval,
     is_datetime,
 };
-use crate::{Binding, Expr, Zone, cast};
+use crate::{Binding, Expr, Zone, cast, literal};
 
 pub(super) fn is_interval(data_type: &DataType) -> bool {
     matches!(data_type, DataType::Duration(_) | DataType::Interval(_))
@@ -52,6 +52,8 @@ pub(super) fn bind(mut b: Binding<'_>, operator: Operator) -> Result<Expr> {
             Ok(Fields::DAY.wrap(b.takes(&[DATE, DATE])?.try_map(DAY_TIME, between)?))
         }
         (Operator::Add | Operator::Subtract, &DATE, _) if right != STRING => add_days(b, sign),
+        (Operator::Add, time @ DataType::Timestamp(..), DataType::Null)
+        | (Operator::Add, DataType::Null, time @ DataType::Timestamp(..)) => Ok(literal::typed_null(time)),
         (Operator::Multiply | Operator::Divide, _, _) if is_interval(&left) => scale(b, operator == Operator::Divide),
         (Operator::Quotient, _, _) if is_ansi_interval(&left) && left == right => {
             let fails = b.fails();

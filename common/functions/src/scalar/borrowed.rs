@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
-use arrow::array::{Array, ArrayRef};
+use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion_common::DataFusionError;
@@ -12,13 +12,12 @@ use datafusion_functions::{crypto, string as df_string, unicode};
 use datafusion_spark::function::{bitmap, hash, math, string, url};
 use tidewheel_error::{Error, Result};
 
-use crate::binding::MANY;
 use crate::errors::failure;
 use crate::limits::check_batch_bytes;
 use crate::registry::Table;
 use crate::rows::Args;
 use crate::types::{BIGINT, BINARY, BOOLEAN, DOUBLE, INT, STRING, is_ansi_interval};
-use crate::{Binding, Expr, lists, literal};
+use crate::{Binding, Expr, lists};
 
 pub(super) const FUNCTIONS: Table = &[
     ("ascii", |b| borrow(b, string::ascii(), &[STRING], INT)),
@@ -29,7 +28,6 @@ pub(super) const FUNCTIONS: Table = &[
     ("chr char", |b| borrow(b, string::char(), &[BIGINT], STRING)),
     ("crc32", |b| borrow(b, hash::crc32(), &[BINARY], BIGINT)),
     ("factorial", |b| borrow(b, math::factorial(), &[INT], BIGINT)),
-    ("format_string printf", format_string),
     ("hex", |b| match b.data_type(0) {
         STRING | BINARY => borrow(b, math::hex(), &[BINARY], STRING),
         number if number.is_numeric() => borrow(b, math::hex(), &[BIGINT], STRING),
@@ -71,7 +69,7 @@ fn invoke(udf: &ScalarUDF, args: &Args<'_>) -> Result<ArrayRef> {
     let mut arrays = args.arrays()?;
     for array in arrays.iter_mut().filter(|array| *array.data_type() == STRING) {
         // Not all of them take views.
-        check_batch_bytes(arrow::array::AsArray::as_string_view(array).total_bytes_len())?;
+        check_batch_bytes(array.as_string_view().total_bytes_len())?;
         *array = cast(array, &DataType::Utf8)?;
     }
     let arg_fields: Vec<FieldRef> =
@@ -90,38 +88,4 @@ fn invoke(udf: &ScalarUDF, args: &Args<'_>) -> Result<ArrayRef> {
         udf.invoke_with_args(call).and_then(|value| value.into_array(args.rows)).map_err(failed)
     })?;
     lists::masked(&cast(&result, args.data_type)?, args.nulls.as_ref())
-}
-
-/// The greatest width or precision in a format, so that a short one cannot ask for a huge result.
-const MAX_FORMAT_WIDTH: u64 = 9999;
-
-fn format_string(mut b: Binding<'_>) -> Result<Expr> {
-    b.arity(1, MANY)?;
-    b.coerce(0, &STRING)?;
-    for position in 1..b.count() {
-        match b.data_type(position) {
-            DataType::Null => b.arguments[position] = literal::typed_null(&STRING),
-            plain if plain.is_numeric() || matches!(plain, STRING | BOOLEAN) => {}
-            // Spark would print its internal form, such as a date's number of days.
-            _ => return Err(b.mismatch(position, "a string, a number or a boolean")),
-        }
-    }
-    let udf = string::format_string();
-    b.eager(STRING, move |args: &Args<'_>| {
-        let args = args.requiring(&[0]);
-        args.visit(|row| row.map_or(Ok(()), |row| check_widths(row.text(0))))?;
-        invoke(&udf, &args)
-    })
-}
-
-fn check_widths(format: &str) -> Result<()> {
-    let specifiers = format.split('%').skip(1).filter_map(|rest| rest.split(char::is_alphabetic).next());
-    let mut numbers = specifiers.flat_map(|specifier| specifier.split(|c: char| !c.is_ascii_digit()));
-    match numbers.find(|digits| !digits.is_empty() && !digits.parse().is_ok_and(|width: u64| width <= MAX_FORMAT_WIDTH))
-    {
-        Some(width) => {
-            Err(failure("RESULT_TOO_LARGE", format_args!("the width {width} is over the limit of {MAX_FORMAT_WIDTH}")))
-        }
-        None => Ok(()),
-    }
 }

@@ -83,7 +83,9 @@ fn mix(row: Row<'_>, data_type: &DataType, seed: i64, hash: Hash) -> i64 {
             hash(&value.to_be_bytes()[((value ^ value >> 127).leading_zeros() as usize - 1) / 8..], seed)
         }
         CALENDAR => {
-            hash(&row.interval(0).months.to_le_bytes(), hash(&(row.interval(0).nanoseconds / 1000).to_le_bytes(), seed))
+            let interval = row.interval(0);
+            let of_time = hash(&(interval.nanoseconds / 1000).to_le_bytes(), seed);
+            hash(&interval.months.to_le_bytes(), hash(&interval.days.to_le_bytes(), of_time))
         }
         _ if *data_type == DataType::Boolean || bits(data_type) <= 32 => {
             hash(&(row.long(0) as i32).to_le_bytes(), seed)

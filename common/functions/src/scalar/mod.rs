@@ -35,6 +35,7 @@ pub(crate) const TABLES: &[Table] = &[
     string::encoding::FUNCTIONS,
     string::matching::FUNCTIONS,
     string::numbers::FUNCTIONS,
+    string::printf::FUNCTIONS,
     string::search::FUNCTIONS,
     string::split::FUNCTIONS,
     string::url::FUNCTIONS,

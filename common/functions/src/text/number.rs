@@ -81,6 +81,11 @@ impl<'a> DecimalText<'a> {
         if scale < 0 { (digits - scale, 0) } else { (digits.max(scale), scale) }
     }
 
+    pub fn is_beyond_any_decimal(&self) -> bool {
+        let (precision, scale) = self.precision_and_scale();
+        precision - scale > decimal::MAX_PRECISION.into()
+    }
+
     pub fn fit(&self, shape: Shape) -> Option<i128> {
         let kept = self.whole.len() as i64 + self.exponent + i64::from(shape.scale);
         let mut digits = self.digits();
@@ -102,29 +107,40 @@ pub fn write_long(out: &mut impl Output, value: i64) {
     out.put(itoa::Buffer::new().format(value));
 }
 
-/// Writes a `DOUBLE` as Java does: `1.0`, `1.0E10`, `NaN`, `-Infinity`.
+/// Writes a `DOUBLE` as Java 17 does: `1.0`, `1.0E10`, `NaN`, `-Infinity`.
 pub fn write_double(out: &mut impl Output, value: f64) {
     // Java writes the nearest two digits where one would do. Only for the least value are they not `d.0`.
     let least = if value < 0.0 { "-4.9e-324" } else { "4.9e-324" };
     let mut buffer = ryu::Buffer::new();
-    write_floating(out, value, if value.abs().to_bits() == 1 { least } else { buffer.format(value) });
+    write_floating(
+        out,
+        value,
+        f64::MANTISSA_DIGITS,
+        if value.abs().to_bits() == 1 { least } else { buffer.format(value) },
+    );
 }
 
 /// Writes a `FLOAT` as Java does.
 pub fn write_float(out: &mut impl Output, value: f32) {
     let least = if value < 0.0 { "-1.4e-45" } else { "1.4e-45" };
     let mut buffer = ryu::Buffer::new();
-    write_floating(out, value.into(), if value.abs().to_bits() == 1 { least } else { buffer.format(value) });
+    write_floating(
+        out,
+        value.into(),
+        f32::MANTISSA_DIGITS,
+        if value.abs().to_bits() == 1 { least } else { buffer.format(value) },
+    );
 }
 
-fn write_floating(out: &mut impl Output, value: f64, shortest: &str) {
+fn write_floating(out: &mut impl Output, value: f64, mantissa_bits: u32, shortest: &str) {
     if value.is_infinite() {
         return out.put(if value < 0.0 { "-Infinity" } else { "Infinity" });
     }
     if value == 0.0 || value.is_nan() || (1e-3..1e7).contains(&value.abs()) {
         return out.put(shortest);
     }
-    let (unscaled, scale) = decimal::from_shortest(shortest);
+    let (unscaled, scale) =
+        decimal::from_whole(value, mantissa_bits).unwrap_or_else(|| decimal::from_shortest(shortest));
     let mut buffer = itoa::Buffer::new();
     let digits = buffer.format(unscaled.unsigned_abs() as u64);
     let fraction = digits[1..].trim_end_matches('0');

@@ -18,6 +18,12 @@ pub(crate) fn wider_without_strings(a: &DataType, b: &DataType, session: &Sessio
     widen(a, b, session, false)
 }
 
+/// As [`wider_without_strings`], for the functions that do not make a new decimal type either.
+pub(crate) fn tightest_type(a: &DataType, b: &DataType, session: &Session) -> Option<DataType> {
+    let wider = wider_without_strings(a, b, session)?;
+    [a, b].iter().all(|side| !matches!(side, DataType::Decimal128(..)) || **side == wider).then_some(wider)
+}
+
 /// The [`wider_type`] of any number of types.
 pub(crate) fn common_type(types: &[DataType], session: &Session) -> Option<DataType> {
     // Without ANSI, a string unites types that nothing else does, such as INT and DATE, so strings go first.

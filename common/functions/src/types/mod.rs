@@ -11,7 +11,7 @@ use std::sync::Arc;
 use arrow::datatypes::{DataType, Field, FieldRef, IntervalUnit, TimeUnit};
 
 pub use coercion::wider_type;
-pub(crate) use coercion::{casts_implicitly, common_type, comparison_type, wider_without_strings};
+pub(crate) use coercion::{casts_implicitly, common_type, comparison_type, tightest_type, wider_without_strings};
 pub(crate) use ddl::parse_cast_target;
 pub use ddl::{MAX_NESTING, parse_schema, parse_type, parse_type_or_schema};
 

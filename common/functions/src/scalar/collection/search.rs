@@ -77,7 +77,7 @@ fn with_item(mut b: Binding<'_>) -> Result<Binding<'_>> {
 /// Takes `count` arrays of one type.
 fn comparable_arrays(mut b: Binding<'_>, count: usize) -> Result<Binding<'_>> {
     b.arity(count, count)?;
-    let common = types::wider_without_strings(&b.element_type(0)?, &b.element_type(count - 1)?, b.session);
+    let common = types::tightest_type(&b.element_type(0)?, &b.element_type(count - 1)?, b.session);
     let common = types::list_of(common.ok_or_else(|| b.differing(&[b.data_type(0), b.data_type(1)]))?);
     (0..count).try_for_each(|position| b.convert(position, &common))?;
     b.orderable(&common).map(|()| b)

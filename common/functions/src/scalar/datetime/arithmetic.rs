@@ -151,10 +151,7 @@ fn timestamp_add(b: Binding<'_>) -> Result<Expr> {
     let add = move |amount: i64, time: i64| match step {
         Step::Months(months) => zone.shift(time, within(amount.checked_mul(months)?, 32)?, 0),
         Step::Days(days) => zone.shift(time, 0, amount.checked_mul(days)?),
-        Step::Micros(micros) => {
-            let total = amount.checked_mul(micros)?;
-            zone.shift(time, 0, total / MICROS_PER_DAY)?.checked_add(total % MICROS_PER_DAY)
-        }
+        Step::Micros(micros) => time.checked_add(amount.checked_mul(micros)?),
     };
     b.try_map(timestamp, move |row| add(row.long(1), row.long(2)).ok_or_else(|| out_of_range(row.long(1))).map(Some))
 }

@@ -50,7 +50,9 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
                     (micros(row, 4) * 1000).try_into().ok()?,
                 ))
             };
-            or_null(interval(), fails, too_long)
+            or_null(interval(), fails, || {
+                ansi_failure("ARITHMETIC_OVERFLOW", "the interval is out of range", Some("`try_make_interval`"))
+            })
         })
     }),
 ];

@@ -5,7 +5,7 @@ use tidewheel_error::Result;
 
 use crate::calendar::MICROS_PER_SECOND;
 use crate::decimal::{Shape, power_of_ten};
-use crate::errors::{ansi_failure, failure, or_null, overflow, quoted};
+use crate::errors::{ansi_failure, failure, or_null, quoted};
 use crate::registry::Table;
 use crate::rows::Args;
 use crate::scalar::prepared::Prepared;
@@ -39,7 +39,7 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
     ("unix_seconds", |b| since_epoch(b, MICROS_PER_SECOND)),
     ("unix_millis", |b| since_epoch(b, 1000)),
     ("unix_micros", |b| since_epoch(b, 1)),
-    ("unix_date", |b| b.takes(&[DATE])?.map(INT, |row| row.long(0))),
+    ("unix_date", |b| exactly(b, DATE)?.map(INT, |row| row.long(0))),
     ("date_from_unix_date", |b| b.takes(&[INT])?.map(DATE, |row| row.long(0))),
     ("timestamp_seconds", from_seconds),
     ("timestamp_millis", |b| from_count(b, 1000)),
@@ -103,8 +103,16 @@ fn read(b: Binding<'_>, to: &DataType) -> Result<Expr> {
     cast(time, to, mode, &session)
 }
 
+/// Takes one argument, which is not cast unless it is `NULL`.
+fn exactly(b: Binding<'_>, data_type: DataType) -> Result<Binding<'_>> {
+    if b.data_type(0) != data_type && b.data_type(0) != DataType::Null {
+        return Err(b.mismatch(0, &types::sql_name(&data_type)));
+    }
+    b.takes(&[data_type])
+}
+
 fn since_epoch(b: Binding<'_>, unit: i64) -> Result<Expr> {
-    b.takes(&[types::timestamp()])?.map(BIGINT, move |row| row.long(0).div_euclid(unit))
+    exactly(b, types::timestamp())?.map(BIGINT, move |row| row.long(0).div_euclid(unit))
 }
 
 fn from_count(b: Binding<'_>, unit: i64) -> Result<Expr> {
@@ -112,12 +120,17 @@ fn from_count(b: Binding<'_>, unit: i64) -> Result<Expr> {
         return Err(b.mismatch(0, "an integer"));
     }
     b.takes(&[BIGINT])?.try_map(types::timestamp(), move |row| {
-        row.long(0).checked_mul(unit).map(Some).ok_or_else(|| overflow(format_args!("the time {}", row.long(0))))
+        row.long(0).checked_mul(unit).map(Some).ok_or_else(|| {
+            failure("DATETIME_OVERFLOW", format_args!("the time {} is out of range. Check its unit", row.long(0)))
+        })
     })
 }
 
 fn from_seconds(mut b: Binding<'_>) -> Result<Expr> {
     b.arity(1, 1)?;
+    if b.data_type(0) == STRING {
+        return Err(b.mismatch(0, "a number"));
+    }
     let Some(shape) = Shape::of(&b.number(0)?) else {
         let micros = |seconds: f64| seconds.is_finite().then_some((seconds * MICROS_PER_SECOND as f64) as i64);
         return b.try_map(types::timestamp(), move |row| Ok(micros(row.double(0))));
@@ -126,7 +139,7 @@ fn from_seconds(mut b: Binding<'_>) -> Result<Expr> {
         let (scaled, one) = (row.decimal(0).checked_mul(MICROS_PER_SECOND.into()), power_of_ten(shape.scale));
         let micros = scaled.filter(|scaled| scaled % one == 0).and_then(|scaled| i64::try_from(scaled / one).ok());
         let message = "the seconds are out of range, or finer than a microsecond. Round them, or cast them to DOUBLE";
-        micros.map(Some).ok_or_else(|| failure("ARITHMETIC_OVERFLOW", message))
+        micros.map(Some).ok_or_else(|| failure("DATETIME_OVERFLOW", message))
     })
 }
 

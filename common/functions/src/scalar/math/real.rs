@@ -45,7 +45,7 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
     ("atan", |b| unary(b, libm::atan)),
     ("atan2", |b| binary(b, |y, x| libm::atan2(y + 0.0, x + 0.0))),
     ("sinh", |b| unary(b, f64::sinh)),
-    ("cosh", |b| unary(b, f64::cosh)),
+    ("cosh", |b| unary(b, cosh)),
     ("tanh", |b| unary(b, f64::tanh)),
     ("asinh", |b| unary(b, libm::asinh)),
     ("acosh", |b| unary(b, |x| if x < 1.0 { f64::NAN } else { libm::acosh(x) })),
@@ -79,6 +79,12 @@ fn binary(b: Binding<'_>, function: fn(f64, f64) -> f64) -> Result<Expr> {
 fn logarithm(b: Binding<'_>, asymptote: f64, function: fn(f64) -> f64) -> Result<Expr> {
     b.takes(&[DOUBLE])?
         .try_map(DOUBLE, move |row| Ok(if row.double(0) <= asymptote { None } else { Some(function(row.double(0))) }))
+}
+
+/// Built on fdlibm's `exp` where Java's is.
+fn cosh(x: f64) -> f64 {
+    let exp = libm::exp(x.abs());
+    if x.abs() >= LN_2 / 2.0 && exp.is_finite() { 0.5 * exp + 0.5 / exp } else { x.cosh() }
 }
 
 /// Unlike C, Java leaves 1 to an infinite or unknown power undefined.

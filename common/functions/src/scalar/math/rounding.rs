@@ -35,8 +35,16 @@ fn to_whole(mut b: Binding<'_>, rounding: Rounding) -> Result<Expr> {
         DataType::Decimal128(_, 0) => Ok(b.argument(0)),
         DataType::Decimal128(..) => round(b.defaults(2, &[literal::int(0)])?, rounding),
         _ if is_integral(&data_type) => b.takes(&[BIGINT]).map(|b| b.argument(0)),
-        _ if rounding == Rounding::Floor => b.takes(&[DOUBLE])?.map(BIGINT, |row| row.double(0).floor() as i64),
-        _ => b.takes(&[DOUBLE])?.map(BIGINT, |row| row.double(0).ceil() as i64),
+        _ => {
+            let ansi = b.session.ansi;
+            b.takes(&[DOUBLE])?.try_map(BIGINT, move |row| {
+                let whole = if rounding == Rounding::Floor { row.double(0).floor() } else { row.double(0).ceil() };
+                if ansi && whole.abs() > i64::MAX as f64 {
+                    return Err(ansi_failure("ARITHMETIC_OVERFLOW", format_args!("{whole:e} overflows BIGINT"), None));
+                }
+                Ok(Some(whole as i64))
+            })
+        }
     }
 }
 

@@ -219,11 +219,7 @@ fn mask(b: Binding<'_>) -> Result<Expr> {
         args.requiring(&[0]).each_text(|row, out| {
             for c in row.text(0).chars() {
                 let kind = [c.is_uppercase(), c.is_lowercase(), c.is_ascii_digit()].iter().position(|is| *is);
-                match masks[kind.unwrap_or(3)] {
-                    // Java masks each half of a character that takes two UTF-16 units.
-                    Some(mask) => out.extend(std::iter::repeat_n(mask, c.len_utf16())),
-                    None => out.push(c),
-                }
+                out.push(masks[kind.unwrap_or(3)].unwrap_or(c));
             }
             Ok(true)
         })

@@ -74,7 +74,7 @@ impl JavaRegex {
     }
 
     fn engine(&self, text: &str) -> &Engine {
-        self.many_lines.as_ref().filter(|_| text.contains(LINE_ENDS)).unwrap_or(&self.one_line)
+        self.many_lines.as_ref().filter(|_| text.is_empty() || text.contains(LINE_ENDS)).unwrap_or(&self.one_line)
     }
 
     pub fn is_match(&self, text: &str) -> Result<bool> {

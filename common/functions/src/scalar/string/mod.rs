@@ -5,6 +5,7 @@ pub(super) mod encoding;
 mod java_regex;
 pub(super) mod matching;
 pub(super) mod numbers;
+pub(super) mod printf;
 mod regex_syntax;
 pub(super) mod search;
 pub(super) mod split;

@@ -87,8 +87,13 @@ fn format_number(mut b: Binding<'_>) -> Result<Expr> {
             out.push('.');
         }
         out.extend(std::iter::repeat_n('0', places - (out.len() - point).saturating_sub(1)));
-        let first_digit = usize::from(out.starts_with('-'));
-        (first_digit + 1..point).rev().skip(2).step_by(3).for_each(|at| out.insert(at, ','));
+        group_thousands(out);
         Ok(true)
     })
+}
+
+/// Puts commas into the whole part of a number.
+pub(super) fn group_thousands(number: &mut String) {
+    let whole = usize::from(number.starts_with('-'))..number.find('.').unwrap_or(number.len());
+    whole.skip(1).rev().skip(2).step_by(3).for_each(|at| number.insert(at, ','));
 }

@@ -6,7 +6,7 @@ use tidewheel_error::Result;
 
 use super::{byte_offset, length, string_or_binary};
 use crate::registry::Table;
-use crate::rows::Row;
+use crate::rows::{Args, Row};
 use crate::types::{BINARY, BOOLEAN, INT, STRING};
 use crate::{Binding, Expr, literal};
 
@@ -22,13 +22,13 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
     ("contains", |b| test(b, |text, part| memchr::memmem::find(text, part).is_some())),
     ("instr", |b| b.takes(&[STRING, STRING])?.map(INT, |row| locate(row.text(1), row.text(0), 1))),
     ("locate position", |b| {
-        let mut b = b.defaults(3, &[literal::int(1)])?.takes(&[STRING, STRING, INT])?;
-        b.arguments[2] = b.call("coalesce", [b.argument(2), literal::int(0)])?;
-        b.eager(INT, |args: &crate::rows::Args<'_>| {
-            args.each(|row| {
-                Ok((!row.is_null(0) && !row.is_null(1)).then(|| locate(row.text(0), row.text(1), row.long(2))))
-            })
-        })
+        let find = |row: Row<'_>| match [0, 1, 2].map(|argument| row.is_null(argument)) {
+            [_, _, true] => Some(0),
+            [false, false, _] => Some(locate(row.text(0), row.text(1), row.long(2))),
+            _ => None,
+        };
+        let b = b.defaults(3, &[literal::int(1)])?.takes(&[STRING, STRING, INT])?;
+        b.eager(INT, move |args: &Args<'_>| args.each(|row| Ok(find(row))))
     }),
     ("find_in_set", |b| {
         let find =
