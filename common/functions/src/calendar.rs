@@ -66,9 +66,14 @@ impl Date {
         year.div_euclid(400) * DAYS_PER_ERA + of_era * 365 + of_era / 4 - of_era / 100 + of_year - DAYS_BEFORE_EPOCH
     }
 
+    /// Whole months since the start of the year 0.
+    pub fn months(self) -> i64 {
+        self.year * 12 + self.month - 1
+    }
+
     /// The same day of a later month, or that month's last day.
     pub fn plus_months(self, months: i64) -> Self {
-        let total = self.year * 12 + self.month - 1 + months;
+        let total = self.months() + months;
         let (year, month) = (total.div_euclid(12), total.rem_euclid(12) + 1);
         Self { year, month, day: self.day.min(days_in_month(year, month)) }
     }

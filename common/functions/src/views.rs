@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, NullBufferBuilder, StringViewArray};
+use arrow::array::{ArrayRef, AsArray, ByteView, NullBufferBuilder, StringViewArray};
 use tidewheel_error::Result;
 
 use crate::lists::Bounds;
@@ -13,6 +13,17 @@ use crate::{Binding, Expr};
 
 /// The longest string that a view holds within itself.
 const INLINE_BYTES: usize = 12;
+
+/// Keeps so many of the lowest bytes.
+const MASKS: [u128; INLINE_BYTES + 1] = {
+    let mut masks = [0; INLINE_BYTES + 1];
+    let mut bytes = 1;
+    while bytes <= INLINE_BYTES {
+        masks[bytes] = masks[bytes - 1] << 8 | 0xff;
+        bytes += 1;
+    }
+    masks
+};
 
 /// Builds an array of parts of the strings of `source`, which shares its buffers.
 pub(crate) struct Parts<'a> {
@@ -24,6 +35,8 @@ pub(crate) struct Parts<'a> {
 pub(crate) struct Cutter<'a> {
     pub text: &'a str,
     view: u128,
+    /// The source's buffer from the start of the text on; empty if the text is within the view.
+    onwards: &'a [u8],
     views: &'a mut Vec<u128>,
 }
 
@@ -34,7 +47,13 @@ impl<'a> Parts<'a> {
 
     #[inline]
     pub fn cutter(&mut self, position: usize) -> Cutter<'_> {
-        Cutter { text: self.source.value(position), view: self.source.views()[position], views: &mut self.views }
+        let view = self.source.views()[position];
+        let ByteView { length, buffer_index, offset, .. } = view.into();
+        let onwards = match length as usize {
+            ..=INLINE_BYTES => &[],
+            _ => &self.source.data_buffers()[buffer_index as usize][offset as usize..],
+        };
+        Cutter { text: self.source.value(position), view, onwards, views: &mut self.views }
     }
 
     #[allow(unsafe_code)]
@@ -53,20 +72,21 @@ impl Cutter<'_> {
     /// Adds the part at a range of bytes.
     #[inline]
     pub fn cut(&mut self, range: Range<usize>) {
-        let start = range.start;
-        let part = self.text[range].as_bytes();
-        let length = part.len();
-        let word = |at: usize| u128::from(u32::from_le_bytes([part[at], part[at + 1], part[at + 2], part[at + 3]]));
-        // Overlapping reads cover every length without a call to `memcpy`.
-        let rest = match length {
-            0 => 0,
-            1..4 => [0, length / 2, length - 1].into_iter().fold(0, |bits, at| bits | u128::from(part[at]) << (8 * at)),
-            4..=INLINE_BYTES => {
-                [0, length / 2 - 2, length - 4].into_iter().fold(0, |bits, at| bits | word(at) << (8 * at))
-            }
-            _ => word(0) | (self.view >> 64 << 32) + ((start as u128) << 64),
+        let (start, length) = (range.start, self.text[range].len());
+        // One wide read and a mask take the place of a copy whose length the processor cannot predict.
+        let ahead = match self.onwards.get(start..).and_then(<[u8]>::first_chunk) {
+            Some(bytes) => u128::from_le_bytes(*bytes),
+            None if self.onwards.is_empty() => self.view >> 32 >> (8 * start),
+            None => self.onwards[start..].iter().rfold(0, |bits, &byte| bits << 8 | u128::from(byte)),
         };
-        self.views.push(length as u128 | rest << 32);
+        self.views.push(match length {
+            ..=INLINE_BYTES => (ahead & MASKS[length]) << 32 | length as u128,
+            _ => {
+                let whole = ByteView::from(self.view);
+                ByteView { length: length as u32, prefix: ahead as u32, offset: whole.offset + start as u32, ..whole }
+                    .into()
+            }
+        });
     }
 }
 

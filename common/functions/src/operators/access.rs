@@ -37,7 +37,7 @@ pub(super) const FUNCTIONS: Table = &[
 ];
 
 /// The position that an index means among so many elements, or if there is none, an error if the third argument is set.
-type Locate = fn(i64, usize, bool) -> Result<Option<usize>>;
+pub(crate) type Locate = fn(i64, usize, bool) -> Result<Option<usize>>;
 
 /// As brackets count.
 fn position_from_zero(index: i64, length: usize, fails: bool) -> Result<Option<usize>> {

@@ -9,7 +9,7 @@ mod logic;
 mod temporal;
 
 pub use access::get_field;
-pub(crate) use access::position_from_one;
+pub(crate) use access::{Locate, position_from_one};
 pub(crate) use temporal::{add_days, add_months};
 
 use crate::registry::Table;

@@ -7,13 +7,13 @@ use crate::calendar::{
     DAY_NAMES, Date, MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, MICROS_PER_SECOND, days_in_month, split_day,
     weekday,
 };
-use crate::errors::{ansi_failure, failure, or_null, quoted, refusal};
-use crate::native::within;
+use crate::errors::{ansi_failure, failure, or_null, overflow, quoted, refusal};
+use crate::native::{integers, within};
 use crate::operators::{add_days, add_months};
 use crate::registry::Table;
 use crate::rows::Args;
 use crate::scalar::prepared::Prepared;
-use crate::types::{self, BIGINT, BOOLEAN, DATE, DOUBLE, INT, STRING};
+use crate::types::{self, BIGINT, BOOLEAN, DATE, DOUBLE, INT, STRING, YEAR_MONTH};
 use crate::{Binding, Expr, Zone, literal};
 
 pub(in crate::scalar) const FUNCTIONS: Table = &[
@@ -26,6 +26,7 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
             b.takes(&[DATE, DATE])?.map(INT, |row| row.long(0) - row.long(1))
         }
     }),
+    ("time_bucket", time_bucket),
     ("timestampadd", timestamp_add),
     ("timestampdiff timediff", timestamp_diff),
     ("add_months", |b| add_months(b.takes(&[DATE, INT])?, 1)),
@@ -160,6 +161,38 @@ fn out_of_range(amount: i64) -> Error {
     failure("DATETIME_OVERFLOW", format_args!("adding {amount} units takes the timestamp out of range. Add less"))
 }
 
+/// The start of the bucket that holds a time. Months and whole days follow the local calendar.
+fn time_bucket(b: Binding<'_>) -> Result<Expr> {
+    let ((timestamp, zone), size_type) = (clock_of(&b, 1), b.data_type(0));
+    if !types::is_ansi_interval(&size_type) {
+        return Err(b.mismatch(0, "an interval"));
+    }
+    let b = b.defaults(3, &[literal::of(zone.to_utc(0), &timestamp)])?;
+    let b = b.takes(&[size_type.clone(), timestamp.clone(), timestamp.clone()])?;
+    b.constant(2)?;
+    let size = b.constant(0)?;
+    if size.is_valid(0) && integers(&size)[0] <= 0 {
+        return Err(b.mismatch(0, "a positive interval"));
+    }
+    let (months, micros) = if size_type == YEAR_MONTH { (integers(&size)[0], 0) } else { (0, integers(&size)[0]) };
+    let start_of = move |time: i64, origin: i64| {
+        let nth = |n: i64| {
+            zone.shift(origin, n * months, n * (micros / MICROS_PER_DAY))?
+                .checked_add(n.checked_mul(micros % MICROS_PER_DAY)?)
+        };
+        let month_of = |utc| Date::from_days(zone.date_of(utc)).months();
+        let estimate = match months {
+            0 => time.checked_sub(origin)?.div_euclid(micros),
+            _ => (month_of(time) - month_of(origin)).div_euclid(months),
+        };
+        // Months of different lengths, and daylight saving, can put the estimate out by one.
+        [1, 0, -1].into_iter().find_map(|error| nth(estimate.checked_add(error)?).filter(|&start| start <= time))
+    };
+    b.try_map(timestamp, move |row| {
+        start_of(row.long(1), row.long(2)).map(Some).ok_or_else(|| overflow("the bucket's start"))
+    })
+}
+
 /// The number of whole units between two local times.
 fn timestamp_diff(b: Binding<'_>) -> Result<Expr> {
     let b = b.takes(&[STRING, types::timestamp(), types::timestamp()])?;
@@ -175,7 +208,7 @@ fn timestamp_diff(b: Binding<'_>) -> Result<Expr> {
                 let direction = (end_day - start_day).signum();
                 let end_day =
                     if (end_time - start_time).signum() == -direction { end_day - direction } else { end_day };
-                let packed = |date: Date| (date.year * 12 + date.month) * 32 + date.day;
+                let packed = |date: Date| date.months() * 32 + date.day;
                 (packed(Date::from_days(end_day)) - packed(Date::from_days(start_day))) / 32 / months
             }
         }
@@ -188,7 +221,7 @@ fn months_between(end: i64, start: i64, zone: Zone) -> f64 {
         let days = i64::from(zone.date_of(utc));
         (Date::from_days(days), (utc - zone.start_of(days).unwrap_or(utc)) / MICROS_PER_SECOND)
     });
-    let months = ((end.year - start.year) * 12 + end.month - start.month) as f64;
+    let months = (end.months() - start.months()) as f64;
     if end.day == start.day || [end, start].iter().all(|date| date.day == days_in_month(date.year, date.month)) {
         return months;
     }

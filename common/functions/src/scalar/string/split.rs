@@ -8,7 +8,7 @@ use tidewheel_error::Result;
 
 use super::java_regex::{JavaRegex, as_literal};
 use crate::lists::Bounds;
-use crate::operators::position_from_one;
+use crate::operators::{Locate, position_from_one};
 use crate::registry::Table;
 use crate::rows::Args;
 use crate::scalar::collection::map::make_map;
@@ -49,11 +49,7 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
 ];
 
 /// An element of an array that `split` makes with a constant pattern: that piece alone is found, and no array is built.
-pub(crate) fn element_of_split(
-    b: &Binding<'_>,
-    fails: bool,
-    locate: impl Fn(i64, usize, bool) -> Result<Option<usize>> + Copy + Send + Sync + 'static,
-) -> Result<Option<Expr>> {
+pub(crate) fn element_of_split(b: &Binding<'_>, fails: bool, locate: Locate) -> Result<Option<Expr>> {
     let Some(split) = b.arguments[0].as_call().filter(|call| call.name == "split") else { return Ok(None) };
     let name = format!("{}_of_split", b.name);
     let fused = Binding { name: &name, arguments: [&split.arguments[..], &b.arguments[1..]].concat(), ..*b };
@@ -63,9 +59,15 @@ pub(crate) fn element_of_split(
         return Ok(None);
     };
     let separator = Separator::regex(pattern)?;
-    fused
-        .strict(STRING, move |args: &Args<'_>| args.each_part(|_, text| separator.piece(text, index, fails, locate)))
-        .map(Some)
+    // Counting from the start needs the number of pieces only if there are too few.
+    let from_start = locate(index, usize::MAX, false).ok().flatten().filter(|_| index >= 0);
+    let element = move |args: &Args<'_>| {
+        args.each_part(|_, text| match from_start {
+            Some(position) if let (piece @ Some(_), _) = separator.nth(text, position)? => Ok(piece),
+            _ => separator.piece(text, index, fails, locate),
+        })
+    };
+    fused.strict(STRING, element).map(Some)
 }
 
 enum Separator {
@@ -108,6 +110,12 @@ impl Separator {
             wanted
         };
         match self {
+            Self::Byte(byte) if text.len() <= u64::BITS as usize => {
+                let mut found = positions_of(*byte, text.as_bytes());
+                while found != 0 && cut(found.trailing_zeros() as usize..found.trailing_zeros() as usize + 1) {
+                    found &= found - 1;
+                }
+            }
             Self::Byte(byte) => _ = memchr::memchr_iter(*byte, text.as_bytes()).all(|at| cut(at..at + 1)),
             Self::Text(finder) => _ = finder.find_iter(text.as_bytes()).all(|at| cut(at..at + finder.needle().len())),
             // An empty match at the very start makes no piece.
@@ -122,20 +130,9 @@ impl Separator {
     }
 
     /// The piece at an index, as `locate` reads it.
-    #[inline]
-    fn piece(
-        &self,
-        text: &str,
-        index: i64,
-        fails: bool,
-        locate: impl Fn(i64, usize, bool) -> Result<Option<usize>>,
-    ) -> Result<Option<Range<usize>>> {
-        // Counting from the start needs the number of pieces only if there are too few.
-        let from_start = if index < 0 { None } else { locate(index, usize::MAX, false)? };
-        match self.nth(text, from_start.unwrap_or(usize::MAX))? {
-            (None, count) => locate(index, count, fails)?.map_or(Ok(None), |position| Ok(self.nth(text, position)?.0)),
-            (piece, _) => Ok(piece),
-        }
+    fn piece(&self, text: &str, index: i64, fails: bool, locate: Locate) -> Result<Option<Range<usize>>> {
+        let (_, count) = self.nth(text, usize::MAX)?;
+        locate(index, count, fails)?.map_or(Ok(None), |position| Ok(self.nth(text, position)?.0))
     }
 
     /// The piece at a position from 0, and how many came before it or the end.
@@ -148,6 +145,26 @@ impl Separator {
             found.is_none()
         })?;
         Ok((found, count))
+    }
+}
+
+/// A bit for each of at most 64 bytes, set where it is `wanted`. Pieces of short text are themselves so short that one
+/// pass over it, eight bytes at a time, beats a call of `memchr` for each.
+#[inline]
+fn positions_of(wanted: u8, bytes: &[u8]) -> u64 {
+    const LOW_BITS: u64 = 0x7f7f_7f7f_7f7f_7f7f;
+    let in_word = |word: &[u8; 8]| {
+        let differences = u64::from_le_bytes(*word) ^ u64::from_le_bytes([wanted; 8]);
+        let zero_bytes = !(((differences & LOW_BITS) + LOW_BITS) | differences | LOW_BITS) >> 7;
+        // The product gathers each byte's lowest bit in the top byte.
+        zero_bytes.wrapping_mul(0x0102_0408_1020_4080) >> 56
+    };
+    match bytes.last_chunk() {
+        Some(last) => {
+            bytes.as_chunks().0.iter().rfold(0, |bits, word| bits << 8 | in_word(word))
+                | in_word(last) << (bytes.len() - 8)
+        }
+        None => bytes.iter().rfold(0, |bits, &byte| bits << 1 | u64::from(byte == wanted)),
     }
 }
 
@@ -177,4 +194,29 @@ fn str_to_map(args: &Args<'_>, separators: &[Prepared<Separator>; 2]) -> Result<
     })?;
     let (offsets, nulls) = bounds.finish();
     make_map(offsets, keys.finish(NullBufferBuilder::new(0)), values.finish(has_value), nulls)
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::rngs::StdRng;
+    use rand::seq::IndexedRandom;
+    use rand::{Rng, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn a_byte_splits_text_of_any_length_as_the_standard_library_does() {
+        let mut random = StdRng::seed_from_u64(1);
+        for _ in 0..2000 {
+            let length = random.random_range(0..70);
+            let text: String = (0..length).map(|_| [',', '-', 'a', '¬', '\0'].choose(&mut random).unwrap()).collect();
+            let mut pieces = Vec::new();
+            let collect = |piece| {
+                pieces.push(&text[piece]);
+                true
+            };
+            Separator::literal(",").split(&text, -1, collect).unwrap();
+            assert_eq!(pieces, text.split(',').collect::<Vec<_>>());
+        }
+    }
 }
