@@ -16,6 +16,7 @@ are asked, or with `--all` every one. `cargo test -p tidewheel-plan agreement` c
 
 import itertools
 import json
+import logging
 import re
 import sys
 from pathlib import Path
@@ -58,6 +59,8 @@ class Oracle:
             .getOrCreate()
         )
         self.spark.sparkContext.setLogLevel("OFF")
+        logging.disable()
+        self.session: Any = self.spark._jsparkSession
         jvm: Any = self.spark._jvm
         catalyst = jvm.org.apache.spark.sql.catalyst
         self.to_local = catalyst.optimizer.ConvertToLocalRelation
@@ -78,29 +81,37 @@ class Oracle:
         self.spark.conf.set("spark.sql.session.timeZone", zone)
         query = f"SELECT {expression} AS answer FROM {self.view(columns, zone)}"
         try:
-            frame = self.spark._jsparkSession.sql(query)
-            kind = frame.schema().head().dataType().catalogString()
-            text = self.spark._sc._gateway.new_array(self.spark._sc._gateway.jvm.String, 1)  # type: ignore[union-attr]
-            text[0] = "hex(CAST(answer AS STRING))"
-            plan = frame.selectExpr(text).queryExecution().optimizedPlan()
+            kind = self.session.sql(query).schema().head().dataType().catalogString()
+            as_text = f"SELECT hex(CAST(answer AS STRING)) FROM ({query})"
+            plan = self.plan(as_text)
         except FAILURES as error:
             return f"refused {json.dumps(error_class(error))}"
-        return f"{kind} {json.dumps(self.values(plan), ensure_ascii=False)}"
+        return f"{kind} {json.dumps(self.values(as_text, plan), ensure_ascii=False)}"
 
-    def values(self, plan: Any) -> list[Any]:
+    def plan(self, query: str) -> Any:
+        return self.session.sql(query).queryExecution().optimizedPlan()
+
+    def values(self, query: str, plan: Any) -> list[Any]:
+        if not plan.deterministic():
+            return [from_hex(row[0]) for row in self.spark.sql(query).collect()]
         try:
             return [from_hex(row[1:-1]) for row in self.to_local.apply(plan).data().mkString(" ").split()]
         except FAILURES:
+            return self.row_by_row(query, self.to_local.apply(plan.child()).data())
+
+    def row_by_row(self, query: str, rows: Any) -> list[Any]:
+        values: list[Any] = []
+        while len(values) < rows.size():
+            # A failure can leave state behind in an expression, so each one is followed by a new plan.
+            plan = self.plan(query)
             project = self.projection(plan.projectList(), plan.child().output())
             project.initialize(0)
-            rows = plan.child().data()
-            return [self.value(project, rows.apply(index)) for index in range(rows.size())]
-
-    def value(self, project: Any, row: Any) -> Any:
-        try:
-            return from_hex(project.apply(row).toString()[1:-1])
-        except FAILURES as error:
-            return [error_class(error)]
+            try:
+                for index in range(len(values), rows.size()):
+                    values.append(from_hex(project.apply(rows.apply(index)).toString()[1:-1]))
+            except FAILURES as error:
+                values.append([error_class(error)])
+        return values
 
 
 def record(path: Path, oracle: Oracle, again: bool) -> None:

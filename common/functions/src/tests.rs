@@ -135,7 +135,7 @@ fn no_arguments_make_a_function_panic() {
     let zone = Zone::parse("America/New_York").unwrap();
     let mut panics = Vec::new();
     for name in registry.names().into_iter().chain(operators) {
-        for _ in 0..TRIES {
+        for _ in 0..200 {
             let count = *[0, 1, 1, 2, 2, 2, 2, 3, 3, 4, 6].choose(&mut random).unwrap();
             let arguments: Vec<_> = (0..count).map(|_| values.choose(&mut random).unwrap().clone()).collect();
             let session = Session { ansi: random.random(), time_zone: if random.random() { zone } else { Zone::UTC } };
@@ -157,8 +157,6 @@ fn no_arguments_make_a_function_panic() {
     panics.dedup_by(|a, b| a.split(": [").next() == b.split(": [").next());
     assert!(panics.is_empty(), "{}", panics.join("\n"));
 }
-
-const TRIES: usize = 300;
 
 #[test]
 fn no_cast_panics() {

@@ -11,7 +11,7 @@ use crate::compare::ascending;
 use crate::errors::{ansi_failure, failure, or_null, refusal};
 use crate::registry::Table;
 use crate::rows::Args;
-use crate::types::{self, INT, STRING, is_integral, sql_name};
+use crate::types::{self, INT, is_integral, sql_name};
 use crate::{Binding, Expr, FunctionRegistry, Input, Kernel, Session, Value, lists, literal, scalar};
 
 pub(super) const FUNCTIONS: Table = &[
@@ -67,10 +67,9 @@ pub(crate) fn position_from_one(index: i64, length: usize, fails: bool) -> Resul
 
 fn element(fails: bool, mut b: Binding<'_>, locate: Locate) -> Result<Expr> {
     let data_type = types::element_type(&b.data_type(0)).cloned().ok_or_else(|| b.mismatch(0, "an array or a map"))?;
-    let reads_strings = b.session.ansi || b.name != "get_item";
     let index = b.data_type(1);
-    if !(is_integral(&index) || index == DataType::Null || index == STRING && reads_strings) {
-        return Err(b.mismatch(1, "an integer"));
+    if !is_integral(&index) && index != DataType::Null || index == DataType::Int64 && b.name.ends_with("element_at") {
+        return Err(b.mismatch(1, "INT"));
     }
     b.coerce(1, &INT)?;
     if let Some(fused) = scalar::element_of_split(&b, fails, locate)? {
@@ -90,7 +89,7 @@ fn map_value(mut b: Binding<'_>) -> Result<Expr> {
     // A wider key is compared as it is, so that it cannot overflow the map's type.
     let key = match types::tightest_type(key, &b.data_type(1), b.session) {
         Some(wider) => wider,
-        None if b.name == "get_item" || b.data_type(1) == STRING && b.session.ansi => key.clone(),
+        None if b.name == "get_item" => key.clone(),
         None => return Err(b.mismatch(1, &sql_name(key))),
     };
     b.convert(0, &types::map_of(key.clone(), value.clone()))?;

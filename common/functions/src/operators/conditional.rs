@@ -56,6 +56,9 @@ fn case(mut b: Binding<'_>) -> Result<Expr> {
     let count = b.count();
     let is_result = move |position: &usize| position % 2 == 1 || position + 1 == count;
     for position in (0..count).filter(|position| !is_result(position)) {
+        if b.data_type(position) == STRING {
+            return Err(b.mismatch(position, "BOOLEAN"));
+        }
         b.coerce(position, &BOOLEAN)?;
     }
     let data_type = b.unify((0..count).filter(is_result))?;

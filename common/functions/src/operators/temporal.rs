@@ -44,16 +44,18 @@ pub(super) fn bind(mut b: Binding<'_>, operator: Operator) -> Result<Expr> {
             add_intervals(b, left, sign)
         }
         (Operator::Add | Operator::Subtract, _, _) if is_interval(&right) => add_interval(b, sign),
+        (Operator::Add, time, DataType::Null) | (Operator::Add, DataType::Null, time) => {
+            Ok(literal::typed_null(&if *time == DATE { types::timestamp() } else { time.clone() }))
+        }
         (Operator::Subtract, DataType::Timestamp(..), _) | (Operator::Subtract, _, DataType::Timestamp(..)) => {
             subtract_timestamps(b)
         }
-        (Operator::Subtract, _, &DATE) | (Operator::Subtract, &DATE, &STRING) => {
+        (Operator::Subtract, &DATE, &STRING) if !b.session.ansi => Err(wrong_types(&b)),
+        (Operator::Subtract, _, &DATE) | (Operator::Subtract, &DATE, &STRING | DataType::Null) => {
             let between = |row: Row<'_>| interval_range((row.long(0) - row.long(1)).checked_mul(MICROS_PER_DAY), true);
             Ok(Fields::DAY.wrap(b.takes(&[DATE, DATE])?.try_map(DAY_TIME, between)?))
         }
         (Operator::Add | Operator::Subtract, &DATE, _) if right != STRING => add_days(b, sign),
-        (Operator::Add, time @ DataType::Timestamp(..), DataType::Null)
-        | (Operator::Add, DataType::Null, time @ DataType::Timestamp(..)) => Ok(literal::typed_null(time)),
         (Operator::Multiply | Operator::Divide, _, _) if is_interval(&left) => scale(b, operator == Operator::Divide),
         (Operator::Quotient, _, _) if is_ansi_interval(&left) && left == right => {
             let fails = b.fails();

@@ -77,7 +77,7 @@ impl Parsed {
                     Some(rest).filter(|_| !digits.is_empty())?
                 }
                 Item::Offset(offset) => self.set_zone(read_offset(offset, text)?),
-                Item::ZoneId => self.set_zone(read_zone(text, Zone::find)?),
+                Item::ZoneId => self.set_zone(read_zone(text, zone_by_id)?),
                 Item::ZoneName => self.set_zone(read_zone(text, zone_by_name)?),
                 Item::Optional(items) => {
                     let before = *self;
@@ -169,6 +169,10 @@ fn read_number<'a>(number: &Number, text: &'a str) -> Option<(i64, &'a str)> {
 
 fn read_offset<'a>(offset: &Offset, text: &'a str) -> Option<(Zone, &'a str)> {
     let text = if offset.localized { strip_word(text, "GMT")? } else { text };
+    // Java looks first for the text that it writes for no offset, even where minutes follow it.
+    if let Some(rest) = text.strip_prefix("+00").filter(|_| offset.style == 1 && !offset.zulu && !offset.localized) {
+        return Some((Zone::UTC, rest));
+    }
     let Some(digits) = text.strip_prefix(['+', '-']) else {
         let rest = if offset.localized { Some(text) } else { strip_word(text, "Z").filter(|_| offset.zulu) };
         return Some((Zone::UTC, rest?));
@@ -191,7 +195,17 @@ fn read_zone(text: &str, find: fn(&str) -> Option<Zone>) -> Option<(Zone, &str)>
     let in_id = |byte: &u8| byte.is_ascii_alphanumeric() || b"/_+-:".contains(byte);
     let longest = text.bytes().take(MAX_ZONE_BYTES).take_while(in_id).count();
     let whole_word = |end: &usize| !text[*end..].starts_with(|c: char| c.is_ascii_alphabetic());
-    (1..=longest).rev().filter(whole_word).find_map(|end| Some((find(&text[..end])?, &text[end..])))
+    // Here an offset must be written in full, as +01:00.
+    let full_offset = |end: &usize| match text[..*end].trim_start_matches(['U', 'T', 'C', 'G', 'M']).as_bytes() {
+        [b'+' | b'-', rest @ ..] => matches!(rest, [_, _, b':', _, _] | [_, _, b':', _, _, b':', _, _]),
+        _ => true,
+    };
+    (1..=longest).rev().filter(whole_word).filter(full_offset).find_map(|end| Some((find(&text[..end])?, &text[end..])))
+}
+
+/// Three-letter ids such as PST do not count.
+fn zone_by_id(id: &str) -> Option<Zone> {
+    Zone::find(id).filter(|zone| id.len() != 3 || zone.to_string() == id)
 }
 
 fn zone_by_name(name: &str) -> Option<Zone> {

@@ -16,7 +16,7 @@ use crate::errors::failure;
 use crate::limits::check_batch_bytes;
 use crate::registry::Table;
 use crate::rows::Args;
-use crate::types::{BIGINT, BINARY, BOOLEAN, DOUBLE, INT, STRING, is_ansi_interval};
+use crate::types::{BIGINT, BINARY, BOOLEAN, INT, STRING};
 use crate::{Binding, Expr, lists};
 
 pub(super) const FUNCTIONS: Table = &[
@@ -50,10 +50,6 @@ pub(super) const FUNCTIONS: Table = &[
     ("translate", |b| borrow(b, unicode::translate(), &[STRING, STRING, STRING], STRING)),
     ("unhex", |b| borrow(b, math::unhex(), &[STRING], BINARY)),
     ("url_encode", |b| borrow(b, url::url_encode(), &[STRING], STRING)),
-    ("width_bucket", |b| {
-        let value = Some(b.data_type(0)).filter(is_ansi_interval).unwrap_or(DOUBLE);
-        borrow(b, math::width_bucket(), &[value.clone(), value.clone(), value, BIGINT], BIGINT)
-    }),
 ];
 
 /// Binds a function that is null wherever an argument is.

@@ -37,6 +37,7 @@ pub(crate) fn comparison_type(a: &DataType, b: &DataType, session: &Session) -> 
         (&STRING, other) | (other, &STRING) if !other.is_nested() && *other != DataType::Null => match other {
             DataType::Decimal128(..) => Some(DOUBLE),
             _ if session.ansi => with_string(other, session),
+            _ if is_ansi_interval(other) => None,
             _ => Some(other.clone()),
         },
         _ => wider_without_strings(a, b, session),

@@ -85,6 +85,7 @@ fn slice(row: Row<'_>, picks: &mut Picks) -> Result<()> {
 }
 
 pub(in crate::scalar) fn concat(mut b: Binding<'_>) -> Result<Expr> {
+    (0..b.count()).try_for_each(|position| b.element_type(position).map(drop))?;
     let data_type = b.unify(0..b.count())?;
     b.strict(data_type, |args: &Args<'_>| {
         let (items, starts) = args.pooled_items()?;

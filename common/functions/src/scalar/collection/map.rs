@@ -52,8 +52,8 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
         if b.count() == 0 {
             return crate::cast(b.call("map", [])?, &types::map_of(STRING, STRING), b.session.cast_mode(), b.session);
         }
+        (0..b.count()).try_for_each(|position| b.map_types(position).map(drop))?;
         let data_type = b.unify(0..b.count())?;
-        b.map_types(0)?;
         b.strict(data_type, |args: &Args<'_>| {
             let (entries, starts) = args.pooled_items()?;
             from_entries(

@@ -30,7 +30,12 @@ impl Binding<'_> {
 
     /// Brings the first argument's elements and the argument at `item` to one type, and gives the array's type.
     fn unify_with_item(&mut self, item: usize) -> Result<DataType> {
-        let common = types::wider_without_strings(&self.element_type(0)?, &self.data_type(item), self.session);
+        let widen = if matches!(self.name, "array_contains" | "array_insert" | "array_prepend") {
+            types::wider_without_strings
+        } else {
+            types::tightest_type
+        };
+        let common = widen(&self.element_type(0)?, &self.data_type(item), self.session);
         let common = common.ok_or_else(|| self.differing(&[self.data_type(0), self.data_type(item)]))?;
         self.convert(item, &common)?;
         self.convert(0, &types::list_of(common))?;

@@ -50,6 +50,9 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
     ("sort_array", |b| {
         let mut b = b.defaults(2, &[literal::boolean(true)])?;
         b.coerce(1, &BOOLEAN)?;
+        if b.data_type(0) == DataType::Null {
+            b.convert(0, &types::list_of(DataType::Null))?;
+        }
         sort(b, true)
     }),
     ("array_distinct", |b| set_operation(b, 1, |_, _| true)),

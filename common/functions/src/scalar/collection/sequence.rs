@@ -44,6 +44,8 @@ fn evaluate(args: &Args<'_>, element: &DataType, step_type: &DataType, zone: Zon
         if distance != 0 && distance.signum() != least.signum() {
             let message = "the step of `sequence` is zero, or leads away from the end. Give it the sign of end - start";
             return Err(failure("ILLEGAL_SEQUENCE_BOUNDARIES", message));
+        } else if *element == DATE && months == 0 && days == 0 {
+            return Err(failure("ILLEGAL_SEQUENCE_BOUNDARIES", "a `sequence` of dates needs a step of a day or more"));
         }
         let steps = distance.checked_div(least).unwrap_or(0);
         check_elements(values.len().saturating_add(steps.try_into().unwrap_or(usize::MAX)))?;

@@ -175,10 +175,11 @@ fn time_bucket(b: Binding<'_>) -> Result<Expr> {
         return Err(b.mismatch(0, "a positive interval"));
     }
     let (months, micros) = if size_type == YEAR_MONTH { (integers(&size)[0], 0) } else { (0, integers(&size)[0]) };
+    let zone = if months == 0 && micros < MICROS_PER_DAY { Zone::UTC } else { zone };
     let start_of = move |time: i64, origin: i64| {
         let nth = |n: i64| {
-            zone.shift(origin, n * months, n * (micros / MICROS_PER_DAY))?
-                .checked_add(n.checked_mul(micros % MICROS_PER_DAY)?)
+            let total = n.checked_mul(micros)?;
+            zone.shift(origin, n * months, total / MICROS_PER_DAY)?.checked_add(total % MICROS_PER_DAY)
         };
         let month_of = |utc| Date::from_days(zone.date_of(utc)).months();
         let estimate = match months {

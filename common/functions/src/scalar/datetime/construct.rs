@@ -21,6 +21,9 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
         b.takes(&[INT, INT, INT])?.try_map(DATE, move |row| or_null(days(row), fails, || no_such_time(row, 3)))
     }),
     ("make_timestamp make_timestamp_ltz try_make_timestamp try_make_timestamp_ltz", |b| {
+        if b.count() == 1 && b.data_type(0) == DATE {
+            return Ok(b.takes(&[types::timestamp()])?.argument(0));
+        }
         let zone = literal::string(&b.session.time_zone.to_string());
         make_timestamp(b.defaults(7, &[zone])?, types::timestamp())
     }),

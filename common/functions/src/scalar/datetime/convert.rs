@@ -1,5 +1,7 @@
 //! Times to and from text, numbers and other zones.
 
+use std::mem::discriminant;
+
 use arrow::datatypes::DataType;
 use tidewheel_error::Result;
 
@@ -33,6 +35,9 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
             b.arguments.push(b.call("current_timestamp", [])?);
         }
         let b = b.defaults(2, &[literal::string(DEFAULT_PATTERN)])?;
+        if b.data_type(0).is_numeric() {
+            return Err(b.mismatch(0, "a string, a date or a timestamp"));
+        }
         let time = read(Binding { arguments: b.arguments.clone(), name: "to_timestamp", ..b }, &types::timestamp())?;
         Binding { arguments: vec![time], ..b }.map(BIGINT, |row| row.long(0) / MICROS_PER_SECOND)
     }),
@@ -103,9 +108,9 @@ fn read(b: Binding<'_>, to: &DataType) -> Result<Expr> {
     cast(time, to, mode, &session)
 }
 
-/// Takes one argument, which is not cast unless it is `NULL`.
+/// Takes one argument, which is not cast from a string, nor between a date and a timestamp.
 fn exactly(b: Binding<'_>, data_type: DataType) -> Result<Binding<'_>> {
-    if b.data_type(0) != data_type && b.data_type(0) != DataType::Null {
+    if b.data_type(0) != DataType::Null && discriminant(&b.data_type(0)) != discriminant(&data_type) {
         return Err(b.mismatch(0, &types::sql_name(&data_type)));
     }
     b.takes(&[data_type])

@@ -10,7 +10,7 @@ use tidewheel_error::Result;
 
 use crate::registry::Table;
 use crate::rows::Args;
-use crate::types::{BOOLEAN, DOUBLE, is_ansi_interval};
+use crate::types::{BIGINT, BOOLEAN, DOUBLE, is_ansi_interval};
 use crate::{Binding, Expr, literal};
 
 pub(in crate::scalar) const FUNCTIONS: Table = &[
@@ -60,6 +60,7 @@ pub(in crate::scalar) const FUNCTIONS: Table = &[
         }
         unary(b, |x| if x == 0.0 { x } else { x.signum() })
     }),
+    ("width_bucket", width_bucket),
     ("isnan", |b| {
         let data_type = Some(b.data_type(0)).filter(DataType::is_floating).unwrap_or(DOUBLE);
         let is_nan = |args: &Args<'_>| args.each(|row| Ok(Some(!row.is_null(0) && row.double(0).is_nan())));
@@ -79,6 +80,25 @@ fn binary(b: Binding<'_>, function: fn(f64, f64) -> f64) -> Result<Expr> {
 fn logarithm(b: Binding<'_>, asymptote: f64, function: fn(f64) -> f64) -> Result<Expr> {
     b.takes(&[DOUBLE])?
         .try_map(DOUBLE, move |row| Ok(if row.double(0) <= asymptote { None } else { Some(function(row.double(0))) }))
+}
+
+/// Which of so many equal buckets between two bounds holds a value: 0 before the first, and one more after the last.
+fn width_bucket(b: Binding<'_>) -> Result<Expr> {
+    let operand = Some(b.data_type(0)).filter(is_ansi_interval).unwrap_or(DOUBLE);
+    let is_double = operand == DOUBLE;
+    b.takes(&[operand.clone(), operand.clone(), operand, BIGINT])?.try_map(BIGINT, move |row| {
+        let [value, from, to] = [0, 1, 2].map(|at| if is_double { row.double(at) } else { row.long(at) as f64 });
+        let buckets = row.long(3);
+        if !(1..i64::MAX).contains(&buckets) || value.is_nan() || from == to || !from.is_finite() || !to.is_finite() {
+            return Ok(None);
+        }
+        let [value, from, to] = [value, from, to].map(|x| if from < to { x } else { -x });
+        Ok(Some(match value {
+            _ if value < from => 0,
+            _ if value >= to => buckets + 1,
+            _ => ((buckets as f64 * (value - from) / (to - from)) as i64).saturating_add(1),
+        }))
+    })
 }
 
 /// Built on fdlibm's `exp` where Java's is.

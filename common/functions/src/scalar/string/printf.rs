@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use arrow::datatypes::DataType;
-use tidewheel_error::Result;
+use tidewheel_error::{Error, Result};
 
 use super::numbers::group_thousands;
 use super::{byte_offset, length};
@@ -42,6 +42,8 @@ fn bind(mut b: Binding<'_>) -> Result<Expr> {
                 match piece {
                     Piece::Text(text) => out.push_str(text),
                     Piece::Value(specifier) => specifier.write(row, &mut value, out),
+                    Piece::OnlyNull(argument, _) if row.is_null(*argument) => {}
+                    Piece::OnlyNull(_, error) => return Err(error.clone()),
                 }
                 check_value_bytes(out.len())?;
             }
@@ -53,6 +55,8 @@ fn bind(mut b: Binding<'_>) -> Result<Expr> {
 enum Piece {
     Text(String),
     Value(Specifier),
+    /// Fails unless an argument is null, which any conversion takes.
+    OnlyNull(usize, Error),
 }
 
 /// `%[argument$][flags][width][.precision]conversion`.
@@ -97,14 +101,13 @@ fn parse(format: &str, types: &[DataType]) -> Result<Vec<Piece>> {
             types.get(argument).filter(|_| argument > 0).ok_or_else(|| invalid("needs more arguments"))?.clone();
         let fits = match conversion.to_ascii_lowercase() {
             's' | 'b' => true,
-            'd' | 'x' | 'o' | 'c' => is_integral(&data_type) || data_type == DataType::Null,
-            'f' | 'e' => data_type.is_floating() || data_type == DataType::Null,
+            'd' | 'x' | 'o' | 'c' => is_integral(&data_type),
+            'f' | 'e' => data_type.is_floating(),
             _ => return Err(invalid(&format!("has %{conversion}, which is not supported"))),
         };
         if !fits {
-            return Err(invalid(&format!(
-                "has %{conversion} for an argument of another type. %d takes integers, and %f doubles"
-            )));
+            let why = format!("has %{conversion} for an argument of another type. %d takes integers, and %f doubles");
+            pieces.push(Piece::OnlyNull(argument, invalid(&why)));
         }
         let (width, precision) = (size(width)?, precision.map(size).transpose()?);
         pieces.push(Piece::Value(Specifier {
@@ -166,7 +169,10 @@ impl Specifier {
             }
             _ => {
                 write_rounded(row.double(at).abs(), self.precision.unwrap_or(6), conversion == 'e', out);
-                row.double(at).is_sign_negative() && !row.double(at).is_nan()
+                if row.double(at).is_nan() {
+                    return ("", "");
+                }
+                row.double(at).is_sign_negative()
             }
         };
         if self.flags.contains(',') && out.starts_with(|c: char| c.is_ascii_digit()) {
