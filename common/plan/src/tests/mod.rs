@@ -1,5 +1,7 @@
 //! Tests of what compiling decides. The rows that queries give are tested end to end, against Spark's.
 
+mod agreement;
+mod function_list;
 mod limits;
 mod mistakes;
 mod optimization;
