@@ -24,8 +24,9 @@ pub(super) fn acceptor(security: &Security) -> Result<Option<TlsAcceptor>> {
     let (Some(cert), Some(key)) = (&security.tls_cert, &security.tls_key) else { return Ok(None) };
     let configure = || -> Result<ServerConfig, Box<dyn std::error::Error>> {
         let chain = CertificateDer::pem_file_iter(cert)?.collect::<Result<_, _>>()?;
-        // The network, which was made from the same settings, has installed the provider.
-        let builder = ServerConfig::builder().with_no_client_auth();
+        #[expect(deprecated, reason = "the other provider needs more than a C toolchain to build")]
+        let builder = ServerConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
+        let builder = builder.with_safe_default_protocol_versions()?.with_no_client_auth();
         Ok(builder.with_single_cert(chain, PrivateKeyDer::from_pem_file(key)?)?)
     };
     let config = configure().map_err(|error| Error::refused(error).at("--tls-cert and --tls-key cannot be used"))?;
