@@ -12,6 +12,9 @@ pub const CONSOLE: &str = r#"{ format = "console", options = { style = "json" } 
 /// A sink that writes JSON lines to `out`.
 pub const JSON_FILES: &str = r#"{ format = "json", path = "out" }"#;
 
+/// A table to append to a job, so that the size of its files does not depend on the machine's cores.
+pub const ONE_PARTITION: &str = "[conf]\n\"spark.sql.shuffle.partitions\" = 1\n";
+
 /// A source that reads one file of `in/NAME` in each batch, with a watermark one minute behind.
 pub fn source(name: &str) -> String {
     format!(

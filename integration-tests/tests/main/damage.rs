@@ -40,7 +40,11 @@ impl Damage {
 }
 
 fn stream() -> impl Iterator<Item = String> {
-    events::files(7, 1_500, 5_000)
+    events::files(7, 400, 5_000)
+}
+
+fn job() -> String {
+    jobs::job(SQL, JSON_FILES) + jobs::ONE_PARTITION
 }
 
 fn restore(scratch: &Scratch, files: &BTreeMap<PathBuf, Vec<u8>>) {
@@ -53,7 +57,7 @@ fn restore(scratch: &Scratch, files: &BTreeMap<PathBuf, Vec<u8>>) {
 }
 
 fn check_every_file(scratch: &Scratch) {
-    scratch.write("job.toml", jobs::job(SQL, JSON_FILES));
+    scratch.write("job.toml", job());
     jobs::feed(scratch, "e", stream(), 2..3);
     let checkpoint = scratch.contents("checkpoint");
     let mut saved = scratch.contents("out");
@@ -61,7 +65,7 @@ fn check_every_file(scratch: &Scratch) {
     scratch.run(&["--drain"]).success();
     let expected = scratch.rows("out");
     let counted = |row: &String| serde_json::from_str::<serde_json::Value>(row).unwrap()["n"].as_u64().unwrap();
-    assert_eq!(expected.iter().map(counted).sum::<u64>(), 4_500);
+    assert_eq!(expected.iter().map(counted).sum::<u64>(), 1_200);
 
     let mut named = Vec::new();
     for name in checkpoint.keys() {
@@ -78,7 +82,10 @@ fn check_every_file(scratch: &Scratch) {
             }
             // The log is a database of several files, so its folder is as near as an error can get.
             let place = name.ancestors().find(|place| place.ends_with("log")).unwrap_or(name).to_str().unwrap();
-            let is_clear = outcome.stderr.contains(place) && !outcome.stderr.contains("panicked");
+            let says = |text: &str| outcome.stderr.contains(text);
+            // Nothing else records a manifest's number, so a missing one is named by its folder.
+            let is_missed = matches!(damage, Damage::Missing) && says("checkpoint/q") && says("no manifest");
+            let is_clear = (says(place) || is_missed) && !says("panicked");
             assert!(matches!(outcome.code, Some(1 | 2)) && is_clear, "{context}: {outcome}");
             assert_same_rows(&scratch.rows("out"), &[], &context);
             named.push(name);
@@ -89,7 +96,7 @@ fn check_every_file(scratch: &Scratch) {
 
 #[test]
 fn damage_after_a_clean_stop_is_named_or_harmless() {
-    let scratch = Scratch::new(&jobs::job(SQL, JSON_FILES));
+    let scratch = Scratch::new(&job());
     jobs::feed(&scratch, "e", stream(), 0..2);
     scratch.run(&[]).success();
     check_every_file(&scratch);
@@ -97,7 +104,7 @@ fn damage_after_a_clean_stop_is_named_or_harmless() {
 
 #[test]
 fn damage_after_a_kill_is_named_or_harmless() {
-    let scratch = Scratch::new(&jobs::endless(&jobs::job(SQL, JSON_FILES)));
+    let scratch = Scratch::new(&jobs::endless(&job()));
     jobs::feed(&scratch, "e", stream(), 0..2);
     let mut run = scratch.start(&["--progress", "progress"]);
     run.wait_until("both files and the batch that follows them", |_| scratch.progress("progress").len() == 3);

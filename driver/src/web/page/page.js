@@ -17,7 +17,7 @@ const CHARTS = [
     lines: ["watermarkMs", "maxEventTimeMs"],
     floating: true,
     value: (p) => clock(p.watermarkMs),
-    note: (p) => `latest event ${instant(p.maxEventTimeMs)}`,
+    note: (p) => (p.maxEventTimeMs == null ? "no event in the batch" : `latest event ${instant(p.maxEventTimeMs)}`),
   },
 ];
 
