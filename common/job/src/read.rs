@@ -53,6 +53,8 @@ fn syntax_error(document: &Document, error: &toml::de::Error) -> Error {
         "; use straight quotes"
     } else if after.starts_with('\u{a0}') {
         "; this is a no-break space, so type a plain one"
+    } else if before.rsplit('\n').next().is_some_and(|line| line.starts_with("```")) {
+        "; remove the Markdown fences"
     } else if before.ends_with('\\') {
         "; write a backslash twice, or put the text between ''' and '''"
     } else {
