@@ -39,21 +39,28 @@ impl Clock {
 
 /// When state goes, given the time of its row or the end of its window.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Lifetime(Option<i64>);
+pub(crate) struct Lifetime {
+    after: Option<i64>,
+    null_expires: bool,
+}
 
 impl Lifetime {
     pub(crate) fn of(time: Option<&InputTime>) -> Self {
-        Self(time.and_then(|time| time.expires_after_us))
+        Self {
+            after: time.and_then(|time| time.expires_after_us),
+            null_expires: time.is_some_and(|time| time.null_expires),
+        }
     }
 
     pub(crate) fn is_bounded(self) -> bool {
-        self.0.is_some()
+        self.after.is_some()
     }
 
     #[inline]
     pub(crate) fn expiry(self, time: i64) -> i64 {
-        match self.0 {
+        match self.after {
             Some(after) if time != NO_TIME => time.saturating_add(after),
+            Some(after) if self.null_expires => after,
             _ => NEVER,
         }
     }

@@ -40,6 +40,8 @@ class Chain:
         self.random = random
         self.views: list[str] = []
         self.sources = ["l"]
+        # Whether all input is there from the start. If not, it comes a file at a time.
+        self.backlog = random.random() < 0.93
 
     def view(self, stream: Stream, sql: str, keys: str = "", **changes: bool) -> Stream:
         name = f"v{len(self.views) + 1}"
@@ -100,6 +102,9 @@ class Chain:
         choose = self.random.choice
         other = self.start(choose(["r", "r", "r", "l"]))
         kind = choose(["INNER", "INNER", "LEFT", "RIGHT", "FULL", "LEFT SEMI"])
+        if kind == "LEFT SEMI":
+            # Spark's semi join loses rows that are evicted in the batch that they come in, which takes a backlog.
+            self.backlog = False
         if kind == "FULL":
             # Spark's full join matches null keys to each other, which is wrong.
             other = self.view(other, f"SELECT id, nvl(k, 'z') AS k, v, ts FROM {other.name} WHERE ts IS NOT NULL")
@@ -150,7 +155,7 @@ class Chain:
         aggregates = "count(*) AS n, sum(v) AS total, max(id) AS top"
         return f"SELECT {selected}, {aggregates} FROM {name} GROUP BY {keys}{having}", mode
 
-    def job(self, backlog: bool) -> str:
+    def job(self) -> str:
         stream = self.start("l")
         steps = [self.deduplicate, self.deduplicate, self.join, self.join, self.join, self.union, self.aggregate]
         for _ in range(self.random.choice([0, 1, 1, 1, 2, 2])):
@@ -162,7 +167,7 @@ class Chain:
         sources = [
             f'[sources.{name}]\nformat = "json"\npath = "in/{name}"\nschema = "{SCHEMA}"\n'
             f'watermark = {{ column = "ts", delay = "{self.random.choice([0, 5, 10])} seconds" }}\n'
-            + ("options = { maxFilesPerTrigger = 1 }\n" if backlog else "")
+            + ("options = { maxFilesPerTrigger = 1 }\n" if self.backlog else "")
             for name in self.sources
         ]
         parts = [

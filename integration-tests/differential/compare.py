@@ -38,8 +38,9 @@ QUICK_SPARK = [
 def case_text(seed: int) -> str:
     """Most cases are one run over a backlog. The rest add a file at a time, so Tidewheel restarts between batches."""
     random = Random(seed)
-    chain, backlog = Chain(random), random.random() < 0.93
-    text = f"Made by the differential test from seed {seed}.\n-- job.toml --\n{chain.job(backlog)}"
+    chain = Chain(random)
+    job, backlog = chain.job(), chain.backlog
+    text = f"Made by the differential test from seed {seed}.\n-- job.toml --\n{job}"
     text += f"-- names.json --\n{inputs.NAMES}"
     count = 4 if backlog else 3
     files = {source: inputs.files(random, count) for source in chain.sources}

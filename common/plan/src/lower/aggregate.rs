@@ -65,7 +65,12 @@ impl Lowering<'_> {
         let keeps_state = plan.spans_batches() || matches!(aggregate.grouping, Grouping::Batches(_));
         let closed_by = time.as_ref().map(|(_, column)| *column).filter(|_| evicts);
         let state = keeps_state.then(|| self.aggregate_state(aggregate, closed_by, window));
-        let time = time.map(|(time, _)| InputTime { time, drops_late, expires_after_us: evicts.then_some(0) });
+        let time = time.map(|(time, _)| InputTime {
+            time,
+            drops_late,
+            expires_after_us: evicts.then_some(0),
+            null_expires: false,
+        });
         let input = Input { flow, keys: keys.iter().map(|&key| context.column(key)).collect(), time, columns };
         let layout = window.into_iter().chain(keys).chain(aggregate.calls.iter().map(|call| call.column)).collect();
         let kind = OperatorKind::Aggregate(physical::Aggregate { grouping, calls, emit });

@@ -120,7 +120,12 @@ impl Lowering<'_> {
             (None, None, Some(time)) => (context.column(time), None),
             (None, None, None) => return Ok(None),
         };
-        Ok(Some(InputTime { time: context.time_of(time)?, drops_late: event_time.is_some(), expires_after_us }))
+        Ok(Some(InputTime {
+            time: context.time_of(time)?,
+            drops_late: event_time.is_some(),
+            expires_after_us,
+            null_expires: false,
+        }))
     }
 }
 

@@ -13,7 +13,12 @@ impl Lowering<'_> {
     pub(super) fn keyed(&mut self, plan: &Plan, call: &KeyedCall) -> Result<Flow> {
         let mut inputs = Vec::new();
         for (input, side) in plan.inputs.iter().zip(&call.sides) {
-            let time = side.time.clone().map(|time| InputTime { time, drops_late: true, expires_after_us: None });
+            let time = side.time.clone().map(|time| InputTime {
+                time,
+                drops_late: true,
+                expires_after_us: None,
+                null_expires: false,
+            });
             inputs.push(Input {
                 flow: self.flow(input)?,
                 keys: side.keys.clone(),

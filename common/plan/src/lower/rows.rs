@@ -29,7 +29,8 @@ impl Lowering<'_> {
         // As in Spark, a time that is not in the key makes rows late only if the query goes on to use it.
         let time = within.or(time_key).or_else(|| self.event_time(layout.iter().copied()));
         let value = time.map(|time| context.time_of(context.column(time))).transpose()?;
-        input.time = value.map(|time| InputTime { time, drops_late: true, expires_after_us });
+        input.time =
+            value.map(|time| InputTime { time, drops_late: true, expires_after_us, null_expires: within.is_some() });
         let bound = match (time, expires_after_us) {
             (Some(time), Some(0)) => Ok(format!("a key goes when the watermark reaches its `{}`", context.name(time))),
             (Some(time), Some(delay)) => Ok(format!(

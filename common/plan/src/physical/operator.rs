@@ -59,6 +59,8 @@ pub struct InputTime {
     /// If set, the row's state goes once this time (or its window's or session's end), plus this many
     /// microseconds, is at or before the eviction watermark.
     pub expires_after_us: Option<i64>,
+    /// Whether a row with no time expires as if its time were the epoch. Otherwise it never does. It is never late.
+    pub null_expires: bool,
 }
 
 /// What an operator does.
