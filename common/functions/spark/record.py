@@ -22,6 +22,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from py4j.java_gateway import JavaObject
 from py4j.protocol import Py4JJavaError
 from pyspark.errors.exceptions.captured import CapturedException
 from pyspark.sql import SparkSession
@@ -88,10 +89,10 @@ class Oracle:
             return f"refused {json.dumps(error_class(error))}"
         return f"{kind} {json.dumps(self.values(as_text, plan), ensure_ascii=False)}"
 
-    def plan(self, query: str) -> Any:
+    def plan(self, query: str) -> JavaObject:
         return self.session.sql(query).queryExecution().optimizedPlan()
 
-    def values(self, query: str, plan: Any) -> list[Any]:
+    def values(self, query: str, plan: JavaObject) -> list[Any]:
         if not plan.deterministic():
             return [from_hex(row[0]) for row in self.spark.sql(query).collect()]
         try:
@@ -99,7 +100,7 @@ class Oracle:
         except FAILURES:
             return self.row_by_row(query, self.to_local.apply(plan.child()).data())
 
-    def row_by_row(self, query: str, rows: Any) -> list[Any]:
+    def row_by_row(self, query: str, rows: JavaObject) -> list[Any]:
         values: list[Any] = []
         while len(values) < rows.size():
             # A failure can leave state behind in an expression, so each one is followed by a new plan.

@@ -101,6 +101,15 @@ fn time_bounds_have_the_shape_that_joins_read() {
     assert_eq!(bound.as_call().unwrap().arguments, [time, literal::duration(3_600_000_000)]);
 }
 
+#[test]
+fn casts_to_different_interval_fields_stay_different() {
+    let later_by = |to| {
+        let interval = crate::cast_named(int_column(), to, crate::CastMode::Ansi, &Session::default()).unwrap();
+        call("+", [literal::timestamp(0), interval])
+    };
+    assert_ne!(later_by("INTERVAL MINUTE"), later_by("INTERVAL HOUR"));
+}
+
 /// Values at the edges of every type.
 fn edge_values() -> Vec<Expr> {
     let texts =

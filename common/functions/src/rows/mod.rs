@@ -97,11 +97,12 @@ impl Kernel for Eager {
         let mut values: Vec<Value> = Vec::with_capacity(arguments.len());
         for step in 0..arguments.len() {
             let argument = &arguments[if self.backwards { arguments.len() - 1 - step } else { step }];
-            let value = argument.value(input).or_else(|error| {
-                // Spark does not compute an argument on a row where an earlier one was null, so it cannot fail there.
-                let live = nulls_of(&values, input.rows()).filter(|_| self.strict).ok_or(error)?;
-                argument.value_where(input, live.inner())
-            })?;
+            // Spark does not compute an argument on a row where an earlier one was null, so it cannot fail there.
+            let may_fail = self.strict && argument.as_call().is_some();
+            let value = match may_fail.then(|| nulls_of(&values, input.rows())).flatten() {
+                Some(nulls) => argument.value_where(input, nulls.inner())?,
+                None => argument.value(input)?,
+            };
             values.push(match value {
                 Value::Array(array) => Value::Array(lists::compact(&array)?),
                 Value::Scalar(array) => Value::Scalar(lists::compact(&array)?),
