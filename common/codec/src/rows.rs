@@ -74,6 +74,8 @@ impl Rows {
 
     /// Names the block that the records up to the next [`Rows::finish`] lie in.
     pub(crate) fn attach(&mut self, block: &Bytes) {
+        // A malformed JSON array puts its text beside each of its rows, which must not cost a copy each.
+        self.corrupt.iter_mut().for_each(|(_, column)| column.attach(block));
         match &mut self.parser {
             Parser::Text { column, .. } => column.iter_mut().for_each(|column| column.attach(block)),
             Parser::Json(parser) => parser.attach(block),

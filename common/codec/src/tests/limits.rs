@@ -98,3 +98,12 @@ fn a_record_of_too_many_cells_is_malformed() {
     let decoded = Decoded::of(&decoder("csv", "a STRING", &[]), "x,".repeat(30_000)).unwrap();
     assert_says(decoded.report(), &["20480", "`maxColumns`"]);
 }
+
+#[test]
+fn the_rows_of_a_malformed_array_share_one_copy_of_it() {
+    let text = format!(r#"[{}{{"a":"x"}}]"#, "{},".repeat(999));
+    let decoded = Decoded::of(&decoder("json", "a INT, _corrupt_record STRING", &[]), &text).unwrap();
+    let corrupt = decoded.batches[0].column(1);
+    assert_eq!((corrupt.len(), corrupt.null_count()), (1000, 0));
+    assert!(corrupt.get_buffer_memory_size() < 20 * text.len());
+}
