@@ -1,4 +1,4 @@
-//! Scalar expressions against the answers recorded from Spark. `common/functions/spark/record.py` describes the files.
+//! Scalar expressions against the answers from Spark. `common/functions/spark/ask_spark.py` describes the files.
 //!
 //! Each expression is computed over a sliced batch of all its rows, row by row if any fails, and for a sample of rows
 //! with constants in place of columns, which takes other paths through the binders.
@@ -242,7 +242,7 @@ fn check(file: &str) {
             columns.insert(name, concat(&values.iter().map(AsRef::as_ref).collect::<Vec<_>>()).unwrap());
         } else {
             let answers: Vec<_> = std::iter::from_fn(|| lines.next_if(|next| next.starts_with(ANSWER))).collect();
-            assert!(!answers.is_empty(), "{line} has no answer: run record.py");
+            assert!(!answers.is_empty(), "{line} has no answer: run ask_spark.py");
             let used = columns.iter().filter(|(name, _)| words(line).any(|word| word == **name));
             let used: Vec<_> = used.map(|(name, values)| (*name, values)).collect();
             for (&ansi, answer) in modes.iter().zip(answers.iter().cycle()) {

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Record Spark's answers to the expressions in this folder: `record.py [--all]`. Needs pyspark 4.3.0 and Java 17.
+"""Record Spark's answers to the expressions in this folder: `ask_spark.py [--all]`. Needs pyspark 4.3.0 and Java 17.
 
 Each `.txt` file has lines of these kinds:
 
