@@ -11,8 +11,9 @@ pub(crate) mod queue;
 
 use std::sync::Arc;
 
+use tidewheel_connectors::ReceiverSource;
 pub use tidewheel_connectors::{
-    Admission, Backlog, CommittedOutput, ConnectorContext, Malformed, Publisher, Sink, SinkRequest,
+    Admission, Backlog, CommittedOutput, ConnectorContext, Inbox, Malformed, Publisher, Receiver, Sink, SinkRequest,
     SinkWriter, Source, SourcePlanner, SourceReader, SourceRequest, Split, SplitOutput, StagedRows, Wake,
 };
 pub use tidewheel_functions::types::parse_schema;
@@ -38,6 +39,17 @@ impl Tidewheel {
             .connectors
             .register_source(format, move |request| Ok(Arc::new(Guarded::new(&code, code.call(|| make(request))?))));
         self
+    }
+
+    /// Adds a source format whose rows a [`Receiver`] hands over. [`Inbox::store`] returns once they are durable,
+    /// which is the time to acknowledge them to their sender. `make` is as for [`source`](Self::source).
+    #[must_use]
+    pub fn receiver<R: Receiver>(
+        self,
+        format: &str,
+        make: impl Fn(&SourceRequest<'_>) -> Outcome<R> + Send + Sync + 'static,
+    ) -> Self {
+        self.source(format, move |request| Ok(ReceiverSource::new(make(request)?)))
     }
 
     /// Adds a sink format. `make` is as for [`source`](Self::source).

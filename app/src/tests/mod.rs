@@ -1,5 +1,6 @@
 //! The library, used as a user's tests would use it.
 
+mod connectors;
 mod dstreams;
 mod failures;
 mod functions;
