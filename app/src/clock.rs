@@ -14,7 +14,8 @@ type Wake = Arc<dyn Fn() + Send + Sync>;
 /// A clock that stands still until it is advanced. Give it to [`Tidewheel::clock`](crate::Tidewheel::clock).
 ///
 /// It decides when interval triggers fire and what each batch's logged time is, and so `current_timestamp()` and
-/// batch-time timeouts. Clones share the time. The default starts at the start of 1970.
+/// batch-time timeouts. An interval trigger fires each time the clock reaches a multiple of the interval, and not at
+/// the start. Clones share the time. The default starts at the start of 1970.
 #[derive(Clone, Default)]
 pub struct ManualClock(Arc<Mutex<(Timestamp, Vec<Wake>)>>);
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use tidewheel_driver::{Clock, Listener, RunOptions};
 use tidewheel_error::{Error, Result};
+use tidewheel_job::{QuerySpec, Trigger};
 use tidewheel_plan::Extensions;
 use tidewheel_rpc::{Network, Security};
 
@@ -66,10 +67,16 @@ impl Tidewheel {
             clock: self.clock.clone().map(|clock| Arc::new(clock) as Arc<dyn Clock>),
             listener: self.listener(),
         };
+        let is_timed = |query: &&QuerySpec| self.clock.is_some() && matches!(query.trigger, Trigger::Interval(_));
+        let timed: Vec<_> = job.0.queries.iter().filter(is_timed).map(|query| query.name.clone()).collect();
         // The caller's stack may be too small to compile a query.
         let starter = std::thread::Builder::new().name("start".to_owned()).stack_size(tidewheel_executor::STACK_BYTES);
         let started = starter.spawn(move || tidewheel_driver::run(job.0, options))?.join();
         let handle = started.map_err(|_| Error::internal("starting the job panicked"))??;
+        // A query must have read the manual clock before the caller can move it, or it would miss that trigger.
+        for query in handle.queries().iter().filter(|query| timed.iter().any(|name| *name == query.name())) {
+            let _reported_by_wait = query.process_all_available();
+        }
         Ok(RunningJob::new(handle, self.extensions.connectors.memory_tables().clone(), runtime))
     }
 

@@ -1,7 +1,9 @@
 //! Users' connectors, with every call fenced so that an error or a panic names the format.
 
+use std::sync::Arc;
+
 use arrow::array::RecordBatch;
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{DataType, FieldRef, SchemaRef};
 use serde_json::Value;
 use tidewheel_error::{Error, Result};
 
@@ -33,6 +35,10 @@ impl<S: Source> Source for Guarded<S> {
         self.inner.schema()
     }
 
+    fn metadata(&self) -> Option<FieldRef> {
+        self.inner.metadata()
+    }
+
     fn first_position(&self, context: &ConnectorContext, now_ms: i64) -> Result<Vec<u8>> {
         self.code.guard(|| self.inner.first_position(context, now_ms))
     }
@@ -50,7 +56,9 @@ impl<S: Source> Source for Guarded<S> {
     }
 
     fn reader(&self, context: &ConnectorContext, columns: &[usize]) -> Result<Box<dyn SourceReader>> {
-        Ok(self.part(|| self.inner.reader(context, columns))?)
+        let fields: Vec<_> = self.schema().fields().iter().cloned().chain(self.metadata()).collect();
+        let types = columns.iter().map(|&column| fields[column].data_type().clone()).collect();
+        Ok(self.part(|| Ok(Reading { part: self.inner.reader(context, columns)?, types }))?)
     }
 }
 
@@ -67,23 +75,34 @@ impl SourcePlanner for Guarded<Box<dyn SourcePlanner>> {
         self.code.guard(|| self.inner.committed(range))
     }
 
+    fn is_cheap_to_ask(&self) -> bool {
+        self.inner.is_cheap_to_ask()
+    }
+
     fn backlog(&self) -> Backlog {
         self.code.guard(|| Ok(self.inner.backlog())).unwrap_or_default()
     }
 }
 
-impl SourceReader for Guarded<Box<dyn SourceReader>> {
+/// A reader or a split, and the types of the columns that it was asked for.
+struct Reading<T> {
+    part: T,
+    types: Arc<[DataType]>,
+}
+
+impl SourceReader for Guarded<Reading<Box<dyn SourceReader>>> {
     fn splits(&self, range: &[u8]) -> Result<Vec<Box<dyn Split>>> {
-        let splits = self.code.guard(|| self.inner.splits(range))?;
-        Ok(splits.into_iter().map(|split| Box::new(Guarded::new(&self.code, split)) as Box<dyn Split>).collect())
+        let splits = self.code.guard(|| self.inner.part.splits(range))?;
+        let guarded = |part| Guarded::new(&self.code, Reading { part, types: self.inner.types.clone() });
+        Ok(splits.into_iter().map(|split| Box::new(guarded(split)) as Box<dyn Split>).collect())
     }
 }
 
-impl Split for Guarded<Box<dyn Split>> {
+impl Split for Guarded<Reading<Box<dyn Split>>> {
     fn read(self: Box<Self>, out: &mut dyn SplitOutput) -> Result<()> {
-        let Self { code, inner } = *self;
-        let mut watched = Watched { out, failure: None };
-        let outcome = code.guard(|| inner.read(&mut watched));
+        let Self { code, inner: Reading { part, types } } = *self;
+        let mut watched = Watched { out, types: &types, failure: None };
+        let outcome = code.guard(|| part.read(&mut watched));
         watched.failure.map_or(outcome, Err)
     }
 }
@@ -91,12 +110,25 @@ impl Split for Guarded<Box<dyn Split>> {
 /// The rest of the query runs inside a split's `read`. Its failure is not the source's, and may not be swallowed.
 struct Watched<'a> {
     out: &'a mut dyn SplitOutput,
+    types: &'a [DataType],
     failure: Option<Error>,
 }
 
 impl SplitOutput for Watched<'_> {
     fn rows(&mut self, rows: RecordBatch) -> Result<()> {
+        let given = rows.columns().iter().map(|column| column.data_type());
+        if !given.clone().eq(self.types) {
+            return Err(Error::failed(format_args!(
+                "its reader was asked for columns of {:?}, but gave {:?}; give just the columns that `reader` names",
+                self.types,
+                given.collect::<Vec<_>>()
+            )));
+        }
         self.out.rows(rows).inspect_err(|error| self.failure = Some(error.clone()))
+    }
+
+    fn keeps_malformed(&self) -> bool {
+        self.out.keeps_malformed()
     }
 
     fn malformed(&mut self, record: Malformed<'_>) -> Result<()> {

@@ -68,7 +68,8 @@ fn a_failed_batch_leaves_no_state_and_other_queries_go_on() {
     drop(job);
 
     broken.store(false, Ordering::Relaxed);
-    assert_eq!(trial.try_run(counts).unwrap(), ["a 1", "a 2, b 1, panic 1", "a 3"]);
+    trial.start(counts).unwrap().process_all_available().unwrap();
+    assert_eq!(trial.batches(), ["a 1", "a 2, b 1, panic 1", "a 3"]);
 }
 
 #[test]

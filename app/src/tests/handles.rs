@@ -41,9 +41,9 @@ fn a_manual_clock_moves_a_window_of_time() {
     let trial = Trial::new(Tidewheel::new().clock(&clock)).queue("words", &queue).view(recent);
     let query = Query::new("result", "SELECT unix_seconds(current_timestamp()), count(*) FROM recent").per_batch();
     let job = trial.start(query.trigger(Trigger::Interval(seconds(10)))).unwrap();
-    for wait in [0, 9, 1, 10] {
+    for wait in [0, 9, 1, 10, 10] {
         clock.advance(seconds(wait));
         job.process_all_available().unwrap();
     }
-    assert_eq!(trial.batches(), ["100 2", "110 2", "120 0"]);
+    assert_eq!(trial.batches(), ["110 2", "120 2", "130 0"]);
 }

@@ -132,12 +132,11 @@ fn every_key_is_visited_in_every_interval() {
     let trial = over_words(Tidewheel::new().clock(&clock), counting().every_key(), &queue);
     let job = trial.start(called().trigger(Trigger::Interval(SECOND))).unwrap();
     job.process_all_available().unwrap();
-    let before = trial.batches().len();
-    for _ in 0..2 {
+    for _ in 0..3 {
         clock.advance(SECOND);
         job.process_all_available().unwrap();
     }
-    assert_eq!(trial.batches()[before..], ["a 1", "a 1"]);
+    assert_eq!(trial.batches(), ["a 1", "a 1", "a 1"]);
 }
 
 #[derive(Default, Serialize, Deserialize)]
