@@ -75,7 +75,8 @@ impl Tidewheel {
         let handle = started.map_err(|_| Error::internal("starting the job panicked"))??;
         // A query must have read the manual clock before the caller can move it, or it would miss that trigger.
         for query in handle.queries().iter().filter(|query| timed.iter().any(|name| *name == query.name())) {
-            let _reported_by_wait = query.process_all_available();
+            // A failure stays with the query, for `wait` to report.
+            let _ = query.process_all_available();
         }
         Ok(RunningJob::new(handle, self.extensions.connectors.memory_tables().clone(), runtime))
     }
