@@ -66,6 +66,6 @@ fn answers_are_sparks() {
 fn every_function_has_a_recorded_answer() {
     for name in AggregateRegistry::spark().names() {
         let answers = |case: Recorded| case.call.starts_with(&format!("{name}(")) && case.answer.len() > 1;
-        assert!(recorded().any(answers), "add {name} to recorded/record.py");
+        assert!(recorded().any(answers), "add {name} to recorded/ask_aggregates.py");
     }
 }

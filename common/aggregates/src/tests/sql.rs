@@ -1,4 +1,4 @@
-//! The tables of `recorded/record.py`, and just enough of a parser for its calls.
+//! The tables of `recorded/ask_aggregates.py`, and just enough of a parser for its calls.
 
 use std::sync::{Arc, LazyLock};
 
