@@ -97,12 +97,12 @@ impl Trace {
 #[test]
 fn each_step_of_a_commit_is_on_disk_before_the_next_begins() {
     let sql = "SELECT k, max(sha2(CAST(id AS STRING), 256)) AS wide FROM e GROUP BY window(ts, '1 minute'), k";
-    // One batch in each run, so that no two overlap. The third has windows to emit. With one partition, its
+    // One batch in each run, so that no two overlap. The fourth has a full window to emit. With one partition, its
     // state and its output are each too large to go inside the log.
     let scratch = Scratch::new(&(jobs::job(sql, JSON_FILES).replace("available_now", "once") + jobs::ONE_PARTITION));
-    for file in 0..3 {
-        jobs::feed(&scratch, "e", events::files(1, 3_000, 3_000), file..file + 1);
-        if file < 2 {
+    for file in 0..4 {
+        jobs::feed(&scratch, "e", events::files(1, 1_000, 3_000), file..file + 1);
+        if file < 3 {
             scratch.run(&[]).success();
         }
     }
@@ -111,9 +111,9 @@ fn each_step_of_a_commit_is_on_disk_before_the_next_begins() {
         trace.first(text, |call| call.is_write() && call.file().contains("/log") && call.text.contains(text))
     };
 
-    let plan = logged("0002.json");
+    let plan = logged("0003.json");
     // The source also opens a file before it plans it, to see that it can.
-    let read = trace.0.iter().rfind(|call| call.is(&["openat"]) && call.text.contains("in/e/0002.json")).unwrap();
+    let read = trace.0.iter().rfind(|call| call.is(&["openat"]) && call.text.contains("in/e/0003.json")).unwrap();
     trace.assert_synced(plan.file(), plan, read);
 
     let state = trace.first("state file", |call| call.is_write() && call.file().contains("/state/")).file();
