@@ -39,11 +39,12 @@ venv:
 	test -x "$(VENV)/bin/pip" || python3 -m venv "$(VENV)"
 	"$(VENV)/bin/pip" install --quiet --disable-pip-version-check -r integration-tests/requirements.txt
 
+# mypy takes one script at a time, because those in different folders share names.
 lint: venv
 	$(CARGO) fmt --all --check
 	"$(VENV)/bin/ruff" check $(PYTHON_FILES)
 	"$(VENV)/bin/ruff" format --check $(PYTHON_FILES)
-	"$(VENV)/bin/mypy" $(PYTHON_FILES)
+	printf '%s\n' $(PYTHON_FILES) | xargs -n 1 "$(VENV)/bin/mypy" --no-error-summary
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
 
 # On Linux the image holds a binary built here (or BINARY=path). Elsewhere Docker builds one.

@@ -15,6 +15,8 @@ use tidewheel_rpc::Security;
 
 use super::args::LogFormat;
 
+/// The parent tells of children that it loses. A child would also warn whenever a run that has ended stops answering.
+const CHILD_LOG_LEVEL: &str = "warn,tidewheel_executor::membership=error";
 const RESTART_DELAY: Duration = Duration::from_millis(100);
 /// A child that dies this many times in a row, each within [`SHORT_LIFE`] of starting, is not replaced again.
 const MAX_SHORT_LIVES: u32 = 10;
@@ -53,7 +55,7 @@ impl Children {
         }
         command.args([
             "--log-level",
-            "warn",
+            CHILD_LOG_LEVEL,
             "--log-format",
             if self.log_format == LogFormat::Json { "json" } else { "text" },
         ]);

@@ -10,7 +10,6 @@ use tidewheel_integration_tests::{Process, Scratch, Signal, files_under, in_para
 fn files_with_suffix(folder: &str, suffix: &str) -> Vec<PathBuf> {
     let mut files = files_under(&repository().join(folder));
     files.retain(|path| path.extension().is_some_and(|found| found == suffix));
-    files.retain(|path| !path.ends_with("Cargo.toml"));
     files
 }
 
@@ -66,7 +65,7 @@ fn the_word_count_examples_count_what_is_typed() {
 fn explain(job: &std::path::Path) -> Result<(), String> {
     let mut command = tidewheel(["explain"]);
     for (name, _) in fs::read_to_string(job).unwrap().split("${").skip(1).filter_map(|rest| rest.split_once('}')) {
-        command.env(name, "localhost");
+        command.env(name, if name == "DATABASE_URL" { "postgresql://localhost/example" } else { "localhost" });
     }
     let outcome = Process::run(command.arg(job));
     if outcome.code == Some(0) { Ok(()) } else { Err(outcome.to_string()) }
@@ -74,7 +73,9 @@ fn explain(job: &std::path::Path) -> Result<(), String> {
 
 #[test]
 fn every_example_job_passes_explain() {
-    let jobs = files_with_suffix("examples", "toml");
+    let mut jobs = files_with_suffix("examples", "toml");
+    // These need the functions of their own program, which the library's tests build.
+    jobs.retain(|job| !job.with_file_name("Cargo.toml").exists());
     assert!(jobs.len() >= 3);
     in_parallel(&jobs, |job| explain(job).unwrap_or_else(|error| panic!("{}: {error}", job.display())));
 }

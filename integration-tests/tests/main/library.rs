@@ -53,6 +53,12 @@ fn a_users_program_runs_on_a_cluster_of_two_executors() {
 }
 
 #[test]
+fn the_examples_job_file_passes_explain() {
+    let job = repository().join("examples/library/visits.toml");
+    Process::run(command_of(&VISITS, ["explain"]).arg(job)).success().prints("visits");
+}
+
+#[test]
 fn an_executor_that_lacks_a_function_is_refused_at_submission() {
     let (cluster, scratch) = (Cluster::start_program(&VISITS, 1, 1), finite_visits_job());
     let _stock = Process::spawn(&mut command_of(
