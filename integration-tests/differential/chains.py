@@ -39,9 +39,18 @@ class Chain:
     def __init__(self, random: Random) -> None:
         self.random = random
         self.views: list[str] = []
-        self.sources = ["l"]
+        self.reads: list[str] = []
         # Whether all input is there from the start. If not, it comes a file at a time.
         self.backlog = random.random() < 0.93
+
+    @property
+    def sources(self) -> list[str]:
+        return sorted(set(self.reads))
+
+    @property
+    def is_racy(self) -> bool:
+        """Spark lists a folder once for each mention of its source, so a new file can fall between two listings."""
+        return not self.backlog and len(self.reads) > len(self.sources)
 
     def view(self, stream: Stream, sql: str, keys: str = "", **changes: bool) -> Stream:
         name = f"v{len(self.views) + 1}"
@@ -49,8 +58,7 @@ class Chain:
         return replace(stream, name=name, **changes)
 
     def start(self, source: str) -> Stream:
-        if source not in self.sources:
-            self.sources.append(source)
+        self.reads.append(source)
         stream = Stream(source)
         if self.random.random() < 0.15:
             explode = self.random.choice(["explode", "explode_outer"])

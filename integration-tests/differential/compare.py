@@ -38,8 +38,11 @@ QUICK_SPARK = [
 def case_text(seed: int) -> str:
     """Most cases are one run over a backlog. The rest add a file at a time, so Tidewheel restarts between batches."""
     random = Random(seed)
-    chain = Chain(random)
-    job, backlog = chain.job(), chain.backlog
+    while True:
+        chain = Chain(random)
+        job, backlog = chain.job(), chain.backlog
+        if not chain.is_racy:
+            break
     text = f"Made by the differential test from seed {seed}.\n-- job.toml --\n{job}"
     text += f"-- names.json --\n{inputs.NAMES}"
     count = 4 if backlog else 3

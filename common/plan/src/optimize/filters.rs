@@ -12,6 +12,8 @@ use crate::streaming::join::JoinParts;
 /// A conjunct does not move past definitions that would make it larger than this, since through a chain of views it
 /// could double at each.
 const MAX_INLINED_NODES: usize = 500;
+/// How far back a repeat of a conjunct is looked for.
+const MAX_COMPARED: usize = 32;
 
 /// The plan with its filters moved down, and with `conjuncts`, which are deterministic, applied to its rows.
 pub(super) fn push(mut plan: Plan, mut conjuncts: Vec<Expr>, context: &Context<'_>) -> Result<Plan> {
@@ -22,14 +24,14 @@ pub(super) fn push(mut plan: Plan, mut conjuncts: Vec<Expr>, context: &Context<'
             if fixed.is_empty() {
                 movable.append(&mut conjuncts);
             }
-            return Ok(push(plan.into_input(), movable, context)?.filter(fixed).filter(conjuncts));
+            return Ok(push(plan.into_input(), without_repeats(movable), context)?.filter(fixed).filter(conjuncts));
         }
         Node::Extend(columns) => {
             let columns = std::mem::take(columns);
             return through_definitions(plan.into_input(), columns, conjuncts, context);
         }
         Node::Join(join) => {
-            let join = Join { condition: implied::simplify(&join.condition, context)?, ..*join };
+            let join = Join { condition: without_repeats(implied::simplify(&join.condition, context)?), ..*join };
             return through_join(plan, join, conjuncts, context);
         }
         Node::Union(columns) => {
@@ -51,19 +53,8 @@ pub(super) fn push(mut plan: Plan, mut conjuncts: Vec<Expr>, context: &Context<'
         }
         _ => {}
     }
-    let (mut passing, staying): (Vec<_>, Vec<_>) =
-        conjuncts.into_iter().partition(|conjunct| passes(&plan.node, conjunct));
+    let (passing, staying): (Vec<_>, Vec<_>) = conjuncts.into_iter().partition(|conjunct| passes(&plan.node, conjunct));
     if let Some(input) = plan.inputs.pop() {
-        if input.has_watermark() || matches!(plan.node, Node::Watermark(_)) {
-            let mut implied = implied::not_null(&staying, context)?;
-            if let Node::Generate(generate) = &plan.node
-                && !generate.outer
-                && as_column(&generate.collection).is_some()
-            {
-                implied.push(implied::has_elements(generate.collection.clone(), context)?);
-            }
-            add(&mut passing, implied.into_iter().filter(|conjunct| passes(&plan.node, conjunct)));
-        }
         plan.inputs.push(push(input, passing, context)?);
     }
     Ok(plan.filter(staying))
@@ -80,14 +71,6 @@ fn passes(node: &Node, conjunct: &Expr) -> bool {
         Node::BatchWindow(_) => !conjunct.uses_batch_time(),
         Node::Sort(_) | Node::Repartition { .. } | Node::OnlyEvery(_) => true,
         _ => false,
-    }
-}
-
-fn add(conjuncts: &mut Vec<Expr>, more: impl IntoIterator<Item = Expr>) {
-    for conjunct in more {
-        if !conjuncts.contains(&conjunct) {
-            conjuncts.push(conjunct);
-        }
     }
 }
 
@@ -128,14 +111,7 @@ fn through_join(mut plan: Plan, mut join: Join, conjuncts: Vec<Expr>, context: &
     let parts = JoinParts::of(&plan, &join);
     join.kind =
         without_needless_nulls(join.kind, [0, 1].map(|side| implied::rejects_nulls(&conjuncts, &parts.columns[side])));
-    // Which sides a filter above can move to, and which a part of the condition can.
-    let (takes_filter, takes_condition) = match join.kind {
-        JoinKind::Inner => ([true, true], [true, true]),
-        JoinKind::Semi => ([true, false], [true, true]),
-        JoinKind::Left | JoinKind::Anti | JoinKind::Mark => ([true, false], [false, true]),
-        JoinKind::Right => ([false, true], [true, false]),
-        JoinKind::Full => ([false, false], [false, false]),
-    };
+    let (takes_filter, takes_condition) = open_sides(join.kind);
     // Static data is computed once, so what changes from batch to batch stays out of it.
     let target = |conjunct: &Expr, takes: [bool; 2]| {
         let can_hold = |side: usize| plan.inputs[side].streams || !conjunct.uses_batch_time();
@@ -159,23 +135,68 @@ fn through_join(mut plan: Plan, mut join: Join, conjuncts: Vec<Expr>, context: &
         }
     }
 
-    for side in [0, 1].into_iter().filter(|&side| plan.inputs[side].has_watermark()) {
-        let mut implied = if takes_filter[side] { implied::not_null(&staying, context)? } else { Vec::new() };
-        if takes_condition[side] {
-            implied.extend(implied::not_null(&condition, context)?);
-            for conjunct in &condition {
-                implied.extend(implied::restricted(conjunct, &parts.columns[side], context)?);
-            }
-            let known = [implied::facts(&plan.inputs[1 - side]), pushed[1 - side].clone(), condition.clone()].concat();
-            implied.extend(implied::across_equalities(&known, &condition));
-        }
-        add(&mut pushed[side], implied.into_iter().filter(|conjunct| target(conjunct, [true, true]) == Some(side)));
-    }
-
     let inputs = std::mem::take(&mut plan.inputs).into_iter().zip(pushed);
     plan.inputs = inputs.map(|(input, conjuncts)| push(input, conjuncts, context)).collect::<Result<_>>()?;
     plan.node = Node::Join(Join { condition, ..join });
     Ok(plan.filter(staying))
+}
+
+/// Which sides of a join a filter above it can move to, and which a part of its condition can.
+fn open_sides(kind: JoinKind) -> ([bool; 2], [bool; 2]) {
+    match kind {
+        JoinKind::Inner => ([true, true], [true, true]),
+        JoinKind::Semi => ([true, false], [true, true]),
+        JoinKind::Left | JoinKind::Anti | JoinKind::Mark => ([true, false], [false, true]),
+        JoinKind::Right => ([false, true], [true, false]),
+        JoinKind::Full => ([false, false], [false, false]),
+    }
+}
+
+/// Adds the filters that the plan implies, where a watermark might see the difference.
+///
+/// Spark does this once, between two rounds of moving filters. So nothing more is inferred from an inferred filter,
+/// nor from a join that such a filter makes inner.
+pub(super) fn infer(mut plan: Plan, context: &Context<'_>) -> Result<Plan> {
+    if !plan.has_watermark() {
+        return Ok(plan);
+    }
+    let mut implied = [Vec::new(), Vec::new()];
+    match &plan.node {
+        Node::Filter(conjuncts) => implied[0] = implied::not_null(conjuncts, context)?,
+        Node::Generate(generate) if !generate.outer && as_column(&generate.collection).is_some() => {
+            implied[0].push(implied::has_elements(generate.collection.clone(), context)?);
+        }
+        Node::Join(join) => {
+            let parts = JoinParts::of(&plan, join);
+            for side in (0..2).filter(|&side| open_sides(join.kind).1[side] && plan.inputs[side].has_watermark()) {
+                let mut found = implied::not_null(&join.condition, context)?;
+                for conjunct in &join.condition {
+                    found.extend(implied::restricted(conjunct, &parts.columns[side], context)?);
+                }
+                let known = [implied::facts(&plan.inputs[1 - side]), join.condition.clone()].concat();
+                found.extend(implied::across_equalities(&known, &join.condition));
+                found.retain(|conjunct| parts.side_of(conjunct) == Some(side) && conjunct.is_deterministic());
+                implied[side] = found;
+            }
+        }
+        _ => {}
+    }
+    let mut implied = implied.into_iter();
+    for input in std::mem::take(&mut plan.inputs) {
+        plan.inputs.push(infer(input, context)?.filter(implied.next().unwrap_or_default()));
+    }
+    Ok(plan)
+}
+
+/// The first of each conjunct.
+fn without_repeats(conjuncts: Vec<Expr>) -> Vec<Expr> {
+    let mut kept = Vec::new();
+    for conjunct in conjuncts {
+        if !kept.iter().rev().take(MAX_COMPARED).any(|earlier| *earlier == conjunct) {
+            kept.push(conjunct);
+        }
+    }
+    kept
 }
 
 /// An outer join need not make rows that the filter above it would drop.
