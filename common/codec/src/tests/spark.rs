@@ -1,4 +1,5 @@
-//! Asks the questions in `spark/`, and expects the answers that Apache Spark 4.3.0 gave. `spark/record.py` describes them.
+//! Asks the questions in `spark/`, and expects the answers that Apache Spark 4.3.0 gave. The script there
+//! describes them.
 
 use std::sync::Arc;
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Fill in Apache Spark's answers to the questions in these files: `record.py FILE.jsonl...`.
+"""Fill in Apache Spark's answers to the questions in these files: `record_formats.py FILE.jsonl...`.
 
 A line that holds an object asks a question, and each line under it is `[input, answer]`:
 
