@@ -175,6 +175,9 @@ struct Trial<'a> {
 impl Trial<'_> {
     /// Offers the next records, and gives them back if they have to be offered again.
     fn offer(&mut self, run: &mut Process) -> Option<Range<u64>> {
+        if self.input.is_endless() {
+            self.offered = self.numbers(run).last().map_or(0, |last| last + 1);
+        }
         let numbers = self.offered..self.offered + RECORDS_PER_ROUND;
         self.offered = numbers.end;
         (!self.input.offer(&self.scratch, run, numbers.clone())).then_some(numbers)
@@ -196,9 +199,6 @@ impl Trial<'_> {
     /// Newer records go through as well, so that whatever was to be replayed has been.
     fn recover(&mut self, unconfirmed: Option<Range<u64>>, guarantee: Guarantee, death: &str) {
         let mut run = self.scratch.start(self.arguments);
-        if self.input.is_endless() {
-            self.offered = self.numbers(&run).last().map_or(0, |last| last + 1);
-        }
         if let Some(numbers) = unconfirmed {
             wait_until("an acknowledgement", || self.input.offer(&self.scratch, &mut run, numbers.clone()));
         }

@@ -113,13 +113,14 @@ fn two_queries_on_one_http_source_both_get_every_line() {
     ));
     for round in 0..2 {
         let mut run = scratch.start(&[]);
-        assert!(source.offer(&scratch, &mut run, round * 5..round * 5 + 5));
+        assert!(source.offer(&scratch, &mut run, round * 3..round * 3 + 3));
         run.kill();
     }
     let mut run = scratch.start(&[]);
-    run.wait_until("both outputs", |_| scratch.rows("a").len() >= 10 && scratch.rows("b").len() >= 10);
+    assert!(source.offer(&scratch, &mut run, 6..9));
+    run.wait_until("both outputs", |_| scratch.rows("a").len() >= 9 && scratch.rows("b").len() >= 9);
     run.terminate().success();
-    assert_eq!([scratch.rows("a").concat(), scratch.rows("b").concat()], ["0123456789"; 2]);
+    assert_eq!([scratch.rows("a").concat(), scratch.rows("b").concat()], ["012345678"; 2]);
 }
 
 /// A service that, as the sink expects of it, takes each key once.

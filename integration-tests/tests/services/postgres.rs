@@ -258,12 +258,13 @@ fn the_kafka_example_keeps_its_table_up_to_date_through_a_kill() {
     let table = || postgres.psql("SELECT minute::time, shop, orders, revenue FROM revenue ORDER BY 1, 2").stdout;
 
     let orders = read("orders.jsonl");
-    let (first, rest) = orders.split_at(orders.match_indices('\n').nth(2).unwrap().0 + 1);
-    kafka.produce("orders", first, &[]);
+    let orders: Vec<_> = orders.split_inclusive('\n').collect();
+    kafka.produce("orders", &orders[..3].concat(), &[]);
     let mut run = start();
     run.wait_until("the first totals", |_| !table().is_empty());
-    kafka.produce("orders", rest, &[]);
+    kafka.produce("orders", &orders[3..6].concat(), &[]);
     run.kill();
+    kafka.produce("orders", orders[6], &[]);
 
     let expected = "12:00:00|north|3|32.50\n12:00:00|south|1|7.25\n12:01:00|north|1|40.00\n12:01:00|south|2|15.75\n";
     let mut run = start();
