@@ -141,6 +141,7 @@ def running(job: str, clustered: bool) -> Iterator[Bench]:
 
 def failover() -> Iterator[tuple[str, bool]]:
     with running(MANY_KEYS, clustered=True) as bench:
+        bench.run_to(0)
         for victim in ("the leader", "an executor"):
             times = []
             for turn in range(KILLS):
