@@ -14,8 +14,9 @@ use crate::{Extent, OutputMode, Trigger};
 
 /// Sources, tables, views and queries: what a job file holds. It is checked when it is run.
 ///
-/// ```ignore
-/// Job::new("word-count")
+/// ```
+/// # use tidewheel::*;
+/// let job = Job::new("word-count")
 ///     .checkpoint("checkpoint")
 ///     .source("lines", Connector::new("socket").option("host", "localhost").option("port", 9999))
 ///     .view(View::new("words", "SELECT explode(split(value, ' ')) AS word FROM lines"))
@@ -23,7 +24,7 @@ use crate::{Extent, OutputMode, Trigger};
 ///         Query::new("counts", "SELECT word, count(*) AS n FROM words GROUP BY word")
 ///             .output_mode(OutputMode::Update)
 ///             .sink(Connector::new("console")),
-///     )
+///     );
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]

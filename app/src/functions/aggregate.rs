@@ -23,13 +23,15 @@ impl Tidewheel {
     ///
     /// The state goes into the checkpoint, so change `S` only in ways that serde can still read.
     ///
-    /// ```ignore
-    /// Tidewheel::new().aggregate(
+    /// ```
+    /// # use tidewheel::*;
+    /// # use std::collections::BTreeSet;
+    /// let program = Tidewheel::new().aggregate(
     ///     "letters",
     ///     |seen: &mut BTreeSet<char>, word: String| Ok(seen.extend(word.chars())),
     ///     |seen, more| Ok(seen.extend(more)),
     ///     |seen| Ok(seen.iter().collect::<String>()),
-    /// )
+    /// );
     /// ```
     #[must_use]
     pub fn aggregate<S, A: Row, R: Value>(

@@ -27,7 +27,8 @@ type Upgrade<S> = Box<dyn Fn(&[u8]) -> Outcome<S> + Send + Sync>;
 /// [`State`], and then once for each key that has timed out. It returns any number of rows. The state is
 /// checkpointed with the batch, so a call takes effect exactly once, though after a failure it may be made again.
 ///
-/// ```ignore
+/// ```
+/// # use tidewheel::*;
 /// let count = Keyed::new(["word", "total"], |word: String, rows: Vec<()>, state: &mut State<i64>| {
 ///     *state.get_or_default() += rows.len() as i64;
 ///     Ok(state.get().map(|&total| (word, total)))

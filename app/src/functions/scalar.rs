@@ -18,10 +18,11 @@ impl Tidewheel {
     /// A row with a null where there is no `Option` gives null, with no call. The same arguments must always give
     /// the same result: a batch may be run again, and a call on constants is made only once.
     ///
-    /// ```ignore
-    /// Tidewheel::new().scalar("clip", |(text, length): (String, i32)| {
+    /// ```
+    /// # use tidewheel::*;
+    /// let program = Tidewheel::new().scalar("clip", |(text, length): (String, i32)| {
     ///     Ok(text.chars().take(length.try_into()?).collect::<String>())
-    /// })
+    /// });
     /// ```
     #[must_use]
     pub fn scalar<A: Row, R: Value>(
@@ -52,10 +53,11 @@ impl Tidewheel {
     /// Adds a function from one row to any number, for `flatMap`. SQL calls it as it calls `explode`: in the
     /// `SELECT` list or a `LATERAL VIEW`. A row with a null where there is no `Option` gives no rows.
     ///
-    /// ```ignore
-    /// Tidewheel::new().table_function("words", ["word"], |line: String| {
+    /// ```
+    /// # use tidewheel::*;
+    /// let program = Tidewheel::new().table_function("words", ["word"], |line: String| {
     ///     Ok(line.split_whitespace().map(str::to_owned).collect::<Vec<_>>())
-    /// })
+    /// });
     /// ```
     #[must_use]
     pub fn table_function<A: Row, R: Row, I: IntoIterator<Item = R>, const N: usize>(

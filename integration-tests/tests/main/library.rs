@@ -23,7 +23,9 @@ fn build(name: &str) -> PathBuf {
     rustc.args(["--edition=2024", "-Dwarnings", "-o"]).arg(&program);
     rustc.arg(format!("--extern=tidewheel={}", target.join("libtidewheel.rlib").display()));
     rustc.arg(format!("-Ldependency={}", target.join("deps").display()));
-    Process::run(rustc.arg(repository().join(format!("examples/library/src/bin/{name}.rs")))).success();
+    // Linking has no deadline: on a busy machine it can take longer than a test's patience.
+    let output = rustc.arg(repository().join(format!("examples/library/src/bin/{name}.rs"))).output().unwrap();
+    assert!(output.status.success(), "cannot build {name}:\n{}", String::from_utf8_lossy(&output.stderr));
     program
 }
 
