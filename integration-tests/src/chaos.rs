@@ -35,7 +35,6 @@ pub enum Fault {
 }
 
 /// A job under faults. Its input is fed as the faults come, so each of them meets batches that are under way.
-#[derive(Debug)]
 pub struct Chaos {
     /// It needs three drivers or more, and two executors for any fault that takes one away.
     pub cluster: Cluster,
@@ -46,6 +45,8 @@ pub struct Chaos {
     queries: Vec<String>,
     /// The positions of the executors that should be running.
     executors: Vec<usize>,
+    /// The files that are still to come, for each source.
+    streams: [Box<dyn Iterator<Item = String>>; 2],
     files: usize,
     random: StdRng,
 }
@@ -77,8 +78,18 @@ impl Chaos {
         let job: toml::Table = job.parse().expect("the job is TOML");
         let queries = job["queries"].as_array().into_iter().flatten().filter_map(|query| query["name"].as_str());
         let (queries, executors) = (queries.map(str::to_owned).collect(), (0..cluster.executors.len()).collect());
-        let mut chaos =
-            Self { cluster, scratch, submit, queries, executors, files: 0, random: StdRng::seed_from_u64(seed) };
+        let streams =
+            [1, 2].map(|seed| Box::new(events::files(seed, ROWS_PER_FILE, KEYS)) as Box<dyn Iterator<Item = String>>);
+        let mut chaos = Self {
+            cluster,
+            scratch,
+            submit,
+            queries,
+            executors,
+            streams,
+            files: 0,
+            random: StdRng::seed_from_u64(seed),
+        };
         chaos.make_progress();
         chaos
     }
@@ -196,8 +207,10 @@ impl Chaos {
     }
 
     fn feed(&mut self, files: usize) {
-        for (source, seed) in SOURCES.into_iter().zip(1..) {
-            jobs::feed(&self.scratch, source, events::files(seed, ROWS_PER_FILE, KEYS), self.files..self.files + files);
+        for (source, stream) in SOURCES.into_iter().zip(&mut self.streams) {
+            for (position, text) in (self.files..self.files + files).zip(stream) {
+                self.scratch.write(format!("in/{source}/{position:05}.json"), text);
+            }
         }
         self.files += files;
     }
