@@ -145,3 +145,17 @@ fn a_table_with_refresh_follows_its_file() {
     });
     process.terminate().success();
 }
+
+/// Spark 4.3.0 wrote both files, the second with `writeLegacyFormat`. Their timestamps are `INT96`.
+#[test]
+fn parquet_from_spark_is_read_with_its_types() {
+    let expected = concat!(
+        r#"{"b":1,"t":"2024-03-01T12:00:00.123Z","far":"9999-12-31T23:59:59.000Z","ntz":"2024-03-01T12:00:00.000","#,
+        r#""d":1.25,"a":["x",null],"req":[1,2],"m":{"k":["1969-12-31T23:59:59.500Z"]},"st":{"s":"text","l":[{"i":1}]}}"#
+    );
+    let job = job("format = 'parquet'\npath = 'in'", "SELECT * FROM e", CONSOLE);
+    let scratch = Scratch::new(&format!("{job}[conf]\n'spark.sql.streaming.schemaInference' = true\n"));
+    scratch.write("in/1", include_bytes!("../../data/spark.parquet"));
+    scratch.write("in/2", include_bytes!("../../data/spark-legacy.parquet"));
+    assert_eq!(printed(&scratch), [expected, expected]);
+}
