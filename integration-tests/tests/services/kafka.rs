@@ -127,3 +127,27 @@ fn keys_tombstones_and_headers_pass_through_and_an_outage_is_waited_out() {
     run.terminate().success();
     assert_eq!(kafka.consume("out", "%p %k %s %h"), ["2 a 1 h=x", "2 b NULL h=x", "2 c 3 "]);
 }
+
+/// The example's README offers this broker, which is years older than the other mock.
+#[test]
+fn both_connectors_work_with_kcats_own_mock_broker() {
+    let mock = ["-C", "-b", "127.0.0.1:1", "-X", "test.mock.num.brokers=1", "-t", "in"];
+    let mut broker = Process::spawn(Command::new("kcat").args(mock));
+    broker.wait_for_log("Reached end");
+    let log = broker.stderr();
+    let servers = log.split_once("replaced with ").unwrap().1.lines().next().unwrap();
+    let kcat = |arguments: &[&str]| Process::run(Command::new("kcat").args(["-b", servers]).args(arguments)).success();
+
+    let scratch = Scratch::new(&format!(
+        "name = 'old'\ncheckpoint = 'checkpoint'\n[sources.input]\nformat = 'kafka'\n\
+         options = {{ 'kafka.bootstrap.servers' = '{servers}', subscribe = 'in', startingOffsets = 'earliest' }}\n\
+         [[queries]]\nname = 'q'\nsql = 'SELECT value FROM input'\ntrigger = 'available_now'\n\
+         [queries.sink]\nformat = 'kafka'\n\
+         options = {{ 'kafka.bootstrap.servers' = '{servers}', topic = 'out', delivery = 'exactly_once' }}"
+    ));
+    scratch.write("records", lines(0..5));
+    kcat(&["-P", "-t", "in", "-l", &scratch.path("records").display().to_string()]);
+    assert!(scratch.crash_at("after-publish", &[]).crashed());
+    scratch.run(&[]).success();
+    assert_eq!(kcat(&["-C", "-t", "out", "-eq"]).stdout.lines().count(), 5);
+}

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rdkafka::consumer::Consumer as _;
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode as Code};
@@ -69,7 +69,20 @@ impl Cluster<'_> {
     }
 
     /// The `EARLIEST` or the `LATEST` offset of each partition.
+    ///
+    /// If a broker answers but not for all at once, each is asked for alone. That names the partition at fault, and
+    /// works with the mock broker of `kcat` 1.7, which garbles an answer about several.
     pub(super) fn edges(self, partitions: &[Partition], edge: i64) -> Result<Vec<i64>> {
+        let asked = Instant::now();
+        match self.edges_at_once(partitions, edge) {
+            Err(_) if partitions.len() > 1 && asked.elapsed() < self.timeout / 2 => {
+                partitions.chunks(1).map(|one| Ok(self.edges_at_once(one, edge)?[0])).collect()
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn edges_at_once(self, partitions: &[Partition], edge: i64) -> Result<Vec<i64>> {
         let offsets = self.offsets(partitions.iter().map(|partition| (partition, edge)))?;
         match partitions.iter().zip(&offsets).find(|(_, offset)| **offset < 0) {
             Some((partition, _)) => Err(Error::transient(format_args!("Kafka has no offsets for {partition} yet"))),
