@@ -15,6 +15,9 @@ use crate::{Location, local};
 /// Writes to a local file that are smaller than this are gathered.
 const WRITE_BUFFER_BYTES: usize = 64 << 10;
 
+/// A local file's bytes are sent on their way to the disk in stretches of this size.
+const WRITEBACK_BYTES: u64 = 2 << 20;
+
 /// A file that many threads can read at any offset.
 pub struct FileReader {
     location: Location,
@@ -76,8 +79,40 @@ pub struct FileWriter {
 }
 
 enum Output {
-    Local(BufWriter<File>),
+    Local(BufWriter<EagerFile>),
     Remote(Upload),
+}
+
+/// A file that the disk works on while it is still being written, so that its sync has little left to wait for.
+struct EagerFile {
+    file: File,
+    written: u64,
+    /// How much the kernel has been asked to write back.
+    sent: u64,
+}
+
+impl Write for EagerFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let count = self.file.write(bytes)?;
+        self.written += count as u64;
+        let whole = self.written / WRITEBACK_BYTES * WRITEBACK_BYTES;
+        if whole > self.sent {
+            // Linux starts writing dirty pages that it is told are not needed. It is only a hint: the sync decides.
+            #[cfg(target_os = "linux")]
+            let _ = nix::fcntl::posix_fadvise(
+                &self.file,
+                self.sent as _,
+                (whole - self.sent) as _,
+                nix::fcntl::PosixFadviseAdvice::POSIX_FADV_DONTNEED,
+            );
+            self.sent = whole;
+        }
+        Ok(count)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 impl FileWriter {
@@ -85,7 +120,7 @@ impl FileWriter {
         let output = match &location.0 {
             Place::Local(path) => {
                 let file = local::create(path).map_err(location.cannot("write"))?;
-                Output::Local(BufWriter::with_capacity(WRITE_BUFFER_BYTES, file))
+                Output::Local(BufWriter::with_capacity(WRITE_BUFFER_BYTES, EagerFile { file, written: 0, sent: 0 }))
             }
             Place::Remote(object) => Output::Remote(Upload::new(object.clone())),
         };
@@ -102,7 +137,7 @@ impl FileWriter {
     /// Makes the file durable but not its name, so that many files can share one [`Location::sync_folder`].
     pub fn finish_contents(self) -> Result<()> {
         match self.output {
-            Output::Local(mut file) => file.flush().and_then(|()| file.get_ref().sync_data()).map_err(Error::from),
+            Output::Local(mut file) => file.flush().and_then(|()| file.get_ref().file.sync_data()).map_err(Error::from),
             Output::Remote(upload) => upload.finish(),
         }
         .map_err(self.location.cannot("write"))
