@@ -87,7 +87,14 @@ impl Partition {
         let Turn { plan, clock, metrics, downstream } = turn;
         step(
             self.operator.as_mut(),
-            &mut Context { plan, clock: *clock, metrics, tables: &mut self.tables, downstream },
+            &mut Context {
+                plan,
+                clock: *clock,
+                metrics,
+                tables: &mut self.tables,
+                memory: &mut self.memory,
+                downstream,
+            },
         )?;
         self.memory.set(self.operator.holdings().bytes)
     }

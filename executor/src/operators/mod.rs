@@ -19,6 +19,7 @@ use tidewheel_plan::physical::{Grouping, OperatorKind, OperatorPlan};
 use tidewheel_proto::OperatorMetrics;
 
 use crate::columns;
+use crate::memory::Share;
 use crate::shuffle::Block;
 use crate::state::{Chain, StateRows, TableSpec};
 use crate::time::Clock;
@@ -65,6 +66,8 @@ pub(crate) struct Context<'a> {
     /// The operator counts the rows that it updates and removes.
     pub metrics: &'a mut OperatorMetrics,
     pub tables: &'a mut [Chain],
+    /// It is set from the holdings after each call. An operator that can grow a lot within one sets it as it goes.
+    pub memory: &'a mut Share,
     pub downstream: &'a mut dyn FnMut(RecordBatch) -> Result<()>,
 }
 

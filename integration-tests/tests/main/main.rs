@@ -16,6 +16,7 @@ mod files;
 mod formats;
 mod job_changes;
 mod library;
+mod memory;
 mod monitoring;
 mod properties;
 mod security;

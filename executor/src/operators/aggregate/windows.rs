@@ -8,6 +8,7 @@ use tidewheel_plan::physical::{Aggregate, Emit, Grouping, OperatorPlan};
 
 use super::groups::Groups;
 use crate::columns;
+use crate::memory::Share;
 use crate::operators::{Context, Holdings, Operator, batch_window};
 use crate::shuffle::{Block, key_codec};
 use crate::state::{Expiries, StateRows, TableClock, TableSpec, Touched, Writes};
@@ -48,6 +49,10 @@ impl State {
         if matches!(self.grouping, Grouping::Batches(_)) { TableClock::Batch } else { TableClock::Watermark }
     }
 
+    fn bytes(&self) -> usize {
+        self.groups.bytes() + self.expiries.bytes()
+    }
+
     fn restore(&mut self, block: &Block) -> Result<()> {
         self.groups.add(block)?;
         for &row in &self.groups.firsts {
@@ -64,12 +69,13 @@ impl State {
     }
 
     /// Adds rows to each of their panes' windows that ends after `closed`.
-    fn fan_out(&mut self, block: &Block, closed: i64) -> Result<()> {
+    fn fan_out(&mut self, block: &Block, closed: i64, memory: &mut Share) -> Result<()> {
         match self.grouping {
             Grouping::Window(spec) if spec.length_us != spec.slide_us => {
                 time::for_windows(spec, &block.times, closed, |rows, starts| {
                     let (keys, columns) = (block.keys.take(rows), columns::take(&block.columns, rows)?);
-                    self.add(&Block { keys, times: starts.to_vec(), columns, ..*block })
+                    self.add(&Block { keys, times: starts.to_vec(), columns, ..*block })?;
+                    memory.set(self.bytes())
                 })
             }
             _ => self.add(block),
@@ -154,14 +160,14 @@ impl Operator for Aggregation {
         let closed = self.closed(context);
         match &mut self.panes {
             Some(panes) => panes.add(&block),
-            None => self.state.fan_out(&block, closed),
+            None => self.state.fan_out(&block, closed, context.memory),
         }
     }
 
     fn finish(&mut self, context: &mut Context<'_>) -> Result<()> {
         let closed = self.closed(context);
         if let Some(panes) = &mut self.panes {
-            panes.drain(|block| self.state.fan_out(&block, closed))?;
+            panes.drain(|block| self.state.fan_out(&block, closed, context.memory))?;
         }
         if self.plan.grouping == Grouping::Keys
             && let Some(id) = Self::ensure_group(self.is_global, &mut self.state.groups)?
@@ -200,7 +206,7 @@ impl Operator for Aggregation {
         let by_watermark = self.state.clock() == TableClock::Watermark;
         Holdings {
             rows: groups.table.len(),
-            bytes: groups.bytes() + expiries.bytes() + self.panes.as_ref().map_or(0, Groups::bytes),
+            bytes: self.state.bytes() + self.panes.as_ref().map_or(0, Groups::bytes),
             next_expiry_us: expiries.next().filter(|_| by_watermark),
             awaiting_watermark: if by_watermark && self.plan.emit == Emit::Closed { groups.table.len() } else { 0 },
             next_timeout_ms: None,
