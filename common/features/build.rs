@@ -1,2 +1,0 @@
-//! Pins the build dependencies.
-fn main() {}

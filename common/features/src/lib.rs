@@ -1,1 +1,0 @@
-//! Holds every dependency's features constant, whichever package is built.
