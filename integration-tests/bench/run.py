@@ -59,7 +59,8 @@ def run_job(job: str, options: argparse.Namespace) -> tuple[dict[str, Result], i
         prepare(folder, job)
         runs.append(tidewheel([str(options.binary.resolve()), "run", f"{job}.toml"], folder))
     # In a process of its own: a child's peak memory starts from its parent's.
-    check = [sys.executable, HERE / "same_rows.py", folder / "peers/spark" / job / "out", folder / "work" / job / "out"]
+    outputs = [str(folder / place / job / "out") for place in ("peers/spark", "work")]
+    check = [sys.executable, str(HERE / "same_rows.py"), *outputs]
     compared = subprocess.run(check, stdout=subprocess.PIPE, text=True)
     if compared.returncode:
         sys.exit(f"{job}: Tidewheel's rows are not Spark's")
