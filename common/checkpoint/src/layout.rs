@@ -6,17 +6,17 @@ use tidewheel_storage::Location;
 
 /// The folder of the source with this name.
 pub fn source_folder(checkpoint: &Location, name: &str) -> Location {
-    checkpoint.join("sources").join(&escape(name))
+    checkpoint.join("sources").join(escape(name))
 }
 
 /// The folder of the table with this name.
 pub fn table_folder(checkpoint: &Location, name: &str) -> Location {
-    checkpoint.join("tables").join(&escape(name))
+    checkpoint.join("tables").join(escape(name))
 }
 
 /// The folder of the sink with this name.
 pub fn sink_folder(checkpoint: &Location, name: &str) -> Location {
-    checkpoint.join("sinks").join(&escape(name))
+    checkpoint.join("sinks").join(escape(name))
 }
 
 /// A user's name as one part of a path. Any byte but a letter, a digit, `-` or `_` becomes `+` and two hex
