@@ -72,7 +72,8 @@ impl Cluster {
     pub fn driver_command(&self, position: usize) -> Command {
         let id = (position + 1).to_string();
         let peers: Vec<_> = (1..).zip(&self.driver_addresses).map(|(id, address)| format!("{id}={address}")).collect();
-        let mut command = command_of(&self.program, ["driver", "--id", &id, "--listen", &self.driver_addresses[position]]);
+        let mut command =
+            command_of(&self.program, ["driver", "--id", &id, "--listen", &self.driver_addresses[position]]);
         command.args(["--peers", &peers.join(","), "--ui", &self.ui_addresses[position]]);
         command.arg("--data-dir").arg(self.data.path(format!("driver-{id}"))).envs(self.environment.clone());
         command
