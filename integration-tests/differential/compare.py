@@ -34,6 +34,12 @@ QUICK_SPARK = [
     "pyspark-shell",
 ]
 
+# The seeds whose results are known to differ. docs/from-spark.md describes each.
+KNOWN_DIFFERENCES = {
+    82: "Spark does not merge sessions under a DISTINCT that uses none of their aggregates",
+    91: "Spark removes an outer join under a DISTINCT of its preserved side, so rows come out sooner",
+}
+
 
 def case_text(seed: int) -> str:
     """Most cases are one run over a backlog. The rest add a file at a time, so Tidewheel restarts between batches."""
@@ -81,7 +87,10 @@ def main() -> int:
         subprocess.run([sys.executable, "-B", CONFORMANCE / "record", *unanswered], env=environment, check=True)
     if arguments.binary is None:
         return 0
-    return subprocess.run([sys.executable, "-B", CONFORMANCE / "check", arguments.binary, *cases]).returncode
+    for seed in sorted(KNOWN_DIFFERENCES.keys() & set(seeds)):
+        print(f"seed {seed} is not compared: {KNOWN_DIFFERENCES[seed]}", flush=True)
+    compared = [case for seed, case in zip(seeds, cases, strict=True) if seed not in KNOWN_DIFFERENCES]
+    return subprocess.run([sys.executable, "-B", CONFORMANCE / "check", arguments.binary, *compared]).returncode
 
 
 if __name__ == "__main__":
