@@ -74,7 +74,7 @@ impl<'a> Analyzer<'a> {
             condition.extend(conjuncts(&binder.condition(on)?));
             inputs = binder.provide_to_sides(inputs, &columns_of(&condition), offset)?;
         }
-        let plan = self.plan(offset, Node::Join(Join { kind, condition, mark: None }), inputs)?;
+        let plan = self.plan(offset, Node::Join(Join { kind, condition, mark: None, is_subquery: false }), inputs)?;
 
         let mut rest = left.fields;
         if !matches!(kind, JoinKind::Semi | JoinKind::Anti) {

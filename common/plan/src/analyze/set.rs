@@ -87,8 +87,10 @@ impl<'a> Analyzer<'a> {
         }
         let pairs = keys[0].iter().zip(&keys[1]).map(|(a, b)| self.context.call("<=>", vec![a.clone(), b.clone()]));
         let condition = self.at(offset, pairs.collect())?;
-        let rows =
-            Relation { plan: self.plan(offset, Node::Join(Join { kind, condition, mark: None }), inputs)?, fields };
+        let rows = Relation {
+            plan: self.plan(offset, Node::Join(Join { kind, condition, mark: None, is_subquery: false }), inputs)?,
+            fields,
+        };
         if all { Ok(rows) } else { self.distinct(rows, offset) }
     }
 

@@ -40,7 +40,11 @@ impl<'a> Binder<'_, 'a> {
     fn mark(&mut self, plan: Plan, condition: Vec<Expr>, offset: usize) -> Result<Expr> {
         let mark = self.analyzer.context.add_column("exists", &DataType::Boolean, Role::default());
         let plan = if condition.is_empty() { self.first_row(plan, offset)? } else { plan };
-        self.defer(Node::Join(Join { kind: JoinKind::Mark, condition, mark: Some(mark) }), Some(plan), offset)?;
+        self.defer(
+            Node::Join(Join { kind: JoinKind::Mark, condition, mark: Some(mark), is_subquery: true }),
+            Some(plan),
+            offset,
+        )?;
         Ok(self.context().column(mark))
     }
 
@@ -140,7 +144,7 @@ impl<'a> Binder<'_, 'a> {
             let choice = vec![self.context().column(present), self.context().column(column), default];
             results.push((self.context().column(column), self.call("case", choice, offset)?));
         }
-        let join = Join { kind: JoinKind::Left, condition, mark: None };
+        let join = Join { kind: JoinKind::Left, condition, mark: None, is_subquery: true };
         self.defer(Node::Join(join), Some(plan.extend(vec![(present, yes)])), offset)?;
         Ok(replace(&value, &|expr| results.iter().find(|(column, _)| column == expr).map(|(_, result)| result.clone())))
     }

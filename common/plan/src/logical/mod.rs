@@ -169,6 +169,8 @@ pub(crate) struct Join {
     pub(crate) condition: Vec<Expr>,
     /// The column that a mark join adds.
     pub(crate) mark: Option<ColumnId>,
+    /// Whether it stands for a subquery in an expression.
+    pub(crate) is_subquery: bool,
 }
 
 #[derive(Clone, PartialEq)]

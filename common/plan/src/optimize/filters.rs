@@ -11,7 +11,7 @@ use crate::streaming::join::JoinParts;
 
 /// A conjunct does not move past definitions that would make it larger than this, since through a chain of views it
 /// could double at each.
-const MAX_INLINED_NODES: usize = 500;
+pub(super) const MAX_INLINED_NODES: usize = 500;
 /// How far back a repeat of a conjunct is looked for.
 const MAX_COMPARED: usize = 32;
 
@@ -142,7 +142,7 @@ fn through_join(mut plan: Plan, mut join: Join, conjuncts: Vec<Expr>, context: &
 }
 
 /// Which sides of a join a filter above it can move to, and which a part of its condition can.
-fn open_sides(kind: JoinKind) -> ([bool; 2], [bool; 2]) {
+pub(super) fn open_sides(kind: JoinKind) -> ([bool; 2], [bool; 2]) {
     match kind {
         JoinKind::Inner => ([true, true], [true, true]),
         JoinKind::Semi => ([true, false], [true, true]),

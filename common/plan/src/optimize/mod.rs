@@ -10,6 +10,7 @@ mod implied;
 mod late_rows;
 mod prune;
 mod reuse;
+mod subqueries;
 
 use arrow::datatypes::SchemaRef;
 use tidewheel_error::Result;
@@ -25,7 +26,7 @@ pub(crate) fn optimize(
     job: &Job,
     context: &mut Context<'_>,
 ) -> Result<Plan> {
-    let plan = filters::infer(filters::push(plan, Vec::new(), context)?, context)?;
+    let plan = filters::infer(subqueries::push(filters::push(plan, Vec::new(), context)?), context)?;
     let plan = filters::push(plan, Vec::new(), context)?;
     let mut plan = batch_window::keep_partial_results(plan, &|table| job.tables[table].refresh.is_some());
     if let Some(schema) = late_schema {

@@ -44,6 +44,23 @@ fn conjuncts_that_do_not_mention_event_time_pass_the_watermark() {
 }
 
 #[test]
+fn a_subquery_passes_the_watermark_as_a_filter_does_and_a_join_does_not() {
+    let union = "(SELECT ts, upper(k) AS k FROM l UNION ALL SELECT ts, k FROM r)";
+    for (sql, order) in [
+        ("SELECT id FROM l WHERE k IN (SELECT k FROM names)", &["semi join", "watermark of l"][..]),
+        ("SELECT id FROM l WHERE k NOT IN (SELECT k FROM names)", &["existence join", "not(exists)", "watermark of l"]),
+        (
+            &format!("SELECT ts FROM {union} WHERE k IN (SELECT k FROM names)"),
+            &["semi", "mark of l", "semi", "mark of r"],
+        ),
+        ("SELECT id FROM l WHERE string(ts) IN (SELECT k FROM names)", &["watermark of l", "semi join"]),
+        ("SELECT id FROM l SEMI JOIN names USING (k)", &["watermark of l", "semi join"]),
+    ] {
+        assert_in_order(&stages(sql, ""), order);
+    }
+}
+
+#[test]
 fn only_what_is_used_is_read_and_stored() {
     let join =
         stages(&format!("SELECT l.id FROM (SELECT *, upper(k) AS big FROM l) l JOIN r ON {IN_RANGE} AND r.v > 0"), "");
