@@ -111,7 +111,7 @@ impl RunningQuery {
 
     /// What its `memory` sink holds: every row so far or, in complete mode, those of the last batch.
     pub fn memory_rows<R: Row>(&self) -> Result<Vec<R>> {
-        crate::connectors::foreach::rows_of(&self.memory.rows(&self.handle.name()))
+        crate::connectors::foreach::rows_of(&self.memory.rows(self.handle.name()))
     }
 }
 

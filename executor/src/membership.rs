@@ -4,6 +4,7 @@
 //! a failover costs no round of registration.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::time::Duration;
 
 use tidewheel_error::{Error, ErrorKind, Result};
@@ -97,9 +98,9 @@ async fn report(
     let (mut drivers, mut leave, mut deadline) = (BTreeMap::new(), std::pin::pin!(leave), None);
     loop {
         for driver in unknown.drain(..) {
-            if !drivers.contains_key(&driver) {
+            if let Entry::Vacant(new) = drivers.entry(driver.clone()) {
                 tokio::spawn(beat(driver.clone(), network.connect(&driver)?, heartbeat.subscribe(), answers.clone()));
-                drivers.insert(driver, Standing::default());
+                new.insert(Standing::default());
             }
         }
         let Answer { driver, leaving, reply } = tokio::select! {

@@ -17,6 +17,9 @@ use super::stamp::FileStamp;
 use crate::format::{Compression, FileDecoder, InputFile, TEXT_SPLIT_BYTES, WHOLE_FILE};
 use crate::{Malformed, Split, SplitOutput};
 
+/// The decoder for a file, and for each column that is read, its value if that is the same in every row.
+type Prepared = (Arc<dyn FileDecoder>, Vec<Option<ArrayRef>>);
+
 /// What opening a file costs, in bytes read. It bounds how many tiny files share a task.
 const OPEN_COST_BYTES: u64 = 32 << 10;
 
@@ -70,13 +73,7 @@ impl Scan {
         tasks.into_iter().map(split).collect()
     }
 
-    /// The decoder for a file, and for each column that is read, its value if that is the same in every row.
-    fn prepare(
-        &self,
-        name: &str,
-        file: &InputFile,
-        range: &Range<u64>,
-    ) -> Result<(Arc<dyn FileDecoder>, Vec<Option<ArrayRef>>)> {
+    fn prepare(&self, name: &str, file: &InputFile, range: &Range<u64>) -> Result<Prepared> {
         let Dataset { pattern, format, schema, session, .. } = &*self.dataset;
         let values = pattern.folder_values(name);
         let value_of =

@@ -18,6 +18,7 @@ pub(super) fn read(dialect: &Spark, text: &str) -> Result<Vec<TokenWithSpan>, Sy
         offset: cursor.advance_to(error.location),
         message: format!("this is not valid SQL: {}", error.message.to_lowercase()),
     })?;
+    let is_clause_word = |word: &str| CLAUSE_WORDS.split(' ').any(|known| known.eq_ignore_ascii_case(word));
     let (mut depth, mut after_period) = (0usize, false);
     for token in &mut tokens {
         let (start, end) = (cursor.advance_to(token.span.start), cursor.advance_to(token.span.end));
@@ -25,10 +26,10 @@ pub(super) fn read(dialect: &Spark, text: &str) -> Result<Vec<TokenWithSpan>, Sy
         match &mut token.token {
             Token::LParen | Token::LBracket => depth += 1,
             Token::RParen | Token::RBracket => depth = depth.saturating_sub(1),
-            Token::Word(word) if word.keyword != Keyword::NoKeyword => {
-                if after_period || !CLAUSE_WORDS.split(' ').any(|known| known.eq_ignore_ascii_case(&word.value)) {
-                    word.keyword = Keyword::NoKeyword;
-                }
+            Token::Word(word)
+                if word.keyword != Keyword::NoKeyword && (after_period || !is_clause_word(&word.value)) =>
+            {
+                word.keyword = Keyword::NoKeyword;
             }
             _ => {}
         }
