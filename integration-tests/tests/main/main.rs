@@ -19,5 +19,6 @@ mod library;
 mod memory;
 mod monitoring;
 mod properties;
+mod released;
 mod security;
 mod watermark_cures;
