@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
 """Measure how Tidewheel's cost follows cores, executors, input, state and skew: `scaling.py BINARY FOLDER [CHECK...]`.
 
-FOLDER is the benchmark's. Each line gives a figure and its bound; it exits 1 if one is out of bounds.
+FOLDER is the benchmark's. The variable RUNS sets how many runs a median is taken of.
+Each line gives a figure and its bound; it exits 1 if one is out of bounds.
 """
 
 import os
@@ -18,7 +19,7 @@ from run import ensure_data
 
 BINARY, FOLDER = (Path(argument).resolve() for argument in sys.argv[1:3])
 EXTRA = FOLDER / "scaling"
-RUNS = 3
+RUNS = int(os.environ.get("RUNS", "3"))
 EVENT = "id, '2024-03-01 12:00:00+00'::TIMESTAMPTZ AS ts, 'user-' || id AS user_id, 1::BIGINT AS amount"
 
 Figure = tuple[str, bool]
