@@ -51,12 +51,7 @@ impl Events {
 
     /// The error for a failure to do `what`.
     pub(super) fn explain(&self, what: impl Display, error: &KafkaError) -> Error {
-        let code = match error {
-            KafkaError::Transaction(error) => Some(error.code()),
-            KafkaError::AdminOp(code) => Some(*code),
-            _ => error.rdkafka_error_code(),
-        };
-        let (mut kind, mut advice) = code.map_or((ErrorKind::Failed, ""), classify);
+        let (mut kind, mut advice) = judge(error);
         let mut cause = error.to_string();
         if let Some((code, reason)) = self.last_fault.lock().take().filter(|_| kind == ErrorKind::Transient) {
             // A broker that goes down in the middle of a login is reported as a failed login.
@@ -67,6 +62,18 @@ impl Events {
         }
         Error::new(kind, format_args!("Kafka at {}: cannot {what}: {cause}{advice}", self.servers))
     }
+}
+
+fn judge(error: &KafkaError) -> (ErrorKind, &'static str) {
+    let code = match error {
+        // A lookup says this of a partition whose leader the client has not learnt again since an outage. One that is
+        // really gone is missing from the topic's metadata, which is checked first.
+        KafkaError::MetadataFetch(Code::UnknownPartition) => return (ErrorKind::Transient, ""),
+        KafkaError::Transaction(error) => Some(error.code()),
+        KafkaError::AdminOp(code) => Some(*code),
+        _ => error.rdkafka_error_code(),
+    };
+    code.map_or((ErrorKind::Failed, ""), classify)
 }
 
 /// Only what needs a person fails a query. All else is waited out.
@@ -122,5 +129,16 @@ impl ConsumerContext for Events {
         if let Err(error) = result {
             tracing::warn!("cannot mirror offsets to the consumer group, which the query does not need: {error}");
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_unknown_partition_is_waited_out_in_a_lookup_but_fails_a_record() {
+        assert_eq!(judge(&KafkaError::MetadataFetch(Code::UnknownPartition)).0, ErrorKind::Transient);
+        assert_eq!(judge(&KafkaError::MessageProduction(Code::UnknownPartition)).0, ErrorKind::Failed);
     }
 }
