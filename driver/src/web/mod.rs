@@ -11,7 +11,6 @@ mod server;
 mod status;
 #[cfg(test)]
 mod tests;
-mod tls;
 mod words;
 
 pub use diagnosis::diagnose;

@@ -13,12 +13,11 @@ use axum::{Json, Router};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::{Value, json};
-use tidewheel_error::Result;
+use tidewheel_error::{Context, ErrorKind, Result};
+use tidewheel_http::Identity;
 use tidewheel_rpc::{Network, Security};
 use tokio::net::TcpListener;
-use tokio_rustls::TlsAcceptor;
 
-use super::tls::{self, TlsListener};
 use super::{Detail, cluster_json, metrics, progress_json};
 use crate::Observer;
 
@@ -49,24 +48,27 @@ const SAFETY_HEADERS: [(HeaderName, &str); 3] = [
 /// The web page, the JSON routes and the metrics. All are read-only.
 pub struct WebServer {
     socket: TcpListener,
-    tls: Option<TlsAcceptor>,
+    identity: Option<Identity>,
     guard: Guard,
 }
 
 impl WebServer {
     /// Takes the address under the same rules as every other service, so that a bad one is refused before a job starts.
     pub fn bind(address: &str, security: &Security, network: &Network) -> Result<Self> {
+        let files = security.tls_cert.as_ref().zip(security.tls_key.as_ref());
+        let identity = files.map(|(chain, key)| Identity::read(chain, key)).transpose();
+        let identity = identity.map_err(|error| error.with_kind(ErrorKind::Refused));
         let _runtime = network.runtime().enter();
         Ok(Self {
             socket: TcpListener::from_std(network.listen(address)?.into_socket())?,
-            tls: tls::acceptor(security)?,
+            identity: identity.at(|| "--tls-cert and --tls-key cannot be used")?,
             guard: Guard { network: network.clone(), local_only: security.token.is_none() && !security.insecure },
         })
     }
 
     /// Serves what `observer` sees, for as long as the network's runtime lives.
     pub fn serve(self, observer: Observer) -> Result<()> {
-        let scheme = if self.tls.is_some() { "https" } else { "http" };
+        let scheme = if self.identity.is_some() { "https" } else { "http" };
         tracing::info!("the web page is at {scheme}://{}", self.socket.local_addr()?);
         let runtime = self.guard.network.runtime().clone();
         let mut routes = Router::new()
@@ -77,12 +79,7 @@ impl WebServer {
             routes = routes.route(path, get(move || async move { ([(header::CONTENT_TYPE, media_type)], content) }));
         }
         let routes = routes.layer(middleware::from_fn_with_state(self.guard, guard)).with_state(observer);
-        runtime.spawn(async move {
-            match self.tls {
-                Some(acceptor) => axum::serve(TlsListener::new(self.socket, acceptor), routes).await,
-                None => axum::serve(self.socket, routes).await,
-            }
-        });
+        runtime.spawn(tidewheel_http::serve(self.socket, self.identity, routes, std::future::pending()));
         Ok(())
     }
 }

@@ -11,9 +11,8 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
 use tidewheel_error::{Error, Result};
+use tidewheel_http::cryptography;
 use tokio_postgres_rustls::MakeRustlsConnect;
-
-use crate::service::cryptography;
 
 /// What is checked of the server's certificate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -62,12 +62,6 @@ pub(crate) fn with_causes(error: &(dyn std::error::Error + 'static)) -> String {
     texts.join(": ")
 }
 
-/// What is behind every TLS connection.
-#[expect(deprecated, reason = "ring is the one provider that the workspace builds")]
-pub(crate) fn cryptography() -> rustls::crypto::CryptoProvider {
-    rustls::crypto::ring::default_provider()
-}
-
 /// A writer that first looks for rows that the service would never take. Once their batch is committed, no change
 /// to the query could be rid of them.
 pub(crate) struct Checked<F> {

@@ -9,7 +9,7 @@ use reqwest::{Certificate, Url, redirect};
 use tidewheel_error::{Error, Result};
 use tidewheel_job::Options;
 
-use super::{CONNECT_TIMEOUT, cryptography, with_causes};
+use super::{CONNECT_TIMEOUT, with_causes};
 
 /// How much of a refusal's body goes into a message.
 const MAX_EXCERPT_BYTES: u64 = 1024;
@@ -37,7 +37,7 @@ pub(crate) fn is_loopback(host: &str) -> bool {
 /// It follows no redirect, which would hand rows and credentials to a place that the job does not name.
 pub(crate) fn client(url: &Url, timeout: Duration, authorities: Vec<Certificate>) -> Result<Client> {
     // It fails only if a provider is already set.
-    let _ = cryptography().install_default();
+    let _ = tidewheel_http::cryptography().install_default();
     let mut builder = Client::builder()
         .user_agent(concat!("tidewheel/", env!("CARGO_PKG_VERSION")))
         .redirect(redirect::Policy::none())
