@@ -7,8 +7,13 @@ use arrow::array::ArrayRef;
 use arrow::buffer::NullBuffer;
 use arrow::datatypes::DataType;
 use tidewheel_error::Result;
+use tidewheel_keys::prefetch;
 
 use crate::{Accumulator, AggregateFunction};
+
+/// States that take more than this have outgrown the nearest caches, so each is fetched some rows ahead.
+const CACHED_BYTES: usize = 512 << 10;
+const PREFETCH_ROWS: usize = 32;
 
 /// One group's running result. The default is that of a group with no rows.
 pub(crate) trait State: Default + Send + 'static {
@@ -68,6 +73,13 @@ impl<S: State> States<S> {
     #[inline(always)]
     pub fn edit_rows(&mut self, groups: &[u32], nulls: Option<&NullBuffer>, mut change: impl FnMut(&mut S, usize)) {
         match nulls.filter(|nulls| nulls.null_count() > 0) {
+            None if size_of_val(self.states.as_slice()) > CACHED_BYTES => {
+                for (row, &group) in groups.iter().enumerate() {
+                    let ahead = groups.get(row + PREFETCH_ROWS).unwrap_or(&group);
+                    prefetch(&self.states, *ahead as usize, 1);
+                    self.edit(group, |state| change(state, row));
+                }
+            }
             None => groups.iter().enumerate().for_each(|(row, &group)| self.edit(group, |state| change(state, row))),
             Some(nulls) => nulls.valid_indices().for_each(|row| self.edit(groups[row], |state| change(state, row))),
         }

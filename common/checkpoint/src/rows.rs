@@ -10,6 +10,9 @@ use arrow::ipc::writer::StreamWriter;
 use bytes::Bytes;
 use tidewheel_error::Result;
 
+/// What ends an Arrow IPC stream.
+const END_OF_STREAM: [u8; 8] = [0xFF, 0xFF, 0xFF, 0xFF, 0, 0, 0, 0];
+
 /// Encodes batches of one schema.
 pub fn encode(schema: &SchemaRef, batches: &[RecordBatch]) -> Result<Vec<u8>> {
     let mut writer = StreamWriter::try_new(Vec::new(), schema)?;
@@ -19,13 +22,17 @@ pub fn encode(schema: &SchemaRef, batches: &[RecordBatch]) -> Result<Vec<u8>> {
     Ok(writer.into_inner()?)
 }
 
-/// Decodes a stream. The batches share its memory.
+/// Decodes a stream, or several end to end. The batches share their memory.
 pub fn decode(stream: Bytes) -> Result<Vec<RecordBatch>> {
     let mut rest = Buffer::from(stream);
     let mut decoder = StreamDecoder::new();
     let mut batches = Vec::new();
     while !rest.is_empty() {
         batches.extend(decoder.decode(&mut rest)?);
+        if rest.starts_with(&END_OF_STREAM) {
+            std::mem::take(&mut decoder).finish()?;
+            rest.advance(END_OF_STREAM.len());
+        }
     }
     decoder.finish()?;
     Ok(batches)

@@ -11,6 +11,7 @@ mod decode;
 mod encode;
 mod group;
 mod keys;
+mod prefetch;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -18,4 +19,5 @@ mod tests;
 pub use codec::KeyCodec;
 pub use group::KeyGroup;
 pub use keys::Keys;
+pub use prefetch::prefetch;
 pub use table::{ABSENT, KeyTable, Slot};

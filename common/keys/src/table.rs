@@ -3,6 +3,7 @@
 use tidewheel_error::{Error, Result};
 
 use crate::keys::{Cell, Keys, SEED};
+use crate::prefetch;
 
 /// What [`KeyTable::find`] gives for a key that is not there. It is never an id.
 pub const ABSENT: u32 = u32::MAX;
@@ -13,7 +14,9 @@ const MIN_BUCKETS: usize = 64;
 /// A table with more buckets than this has outgrown the nearest caches, so prefetching pays.
 const CACHED_BUCKETS: usize = 1 << 15;
 /// How many rows ahead an entry is fetched. Its bucket is fetched twice as far ahead.
-const PREFETCH_ROWS: usize = 12;
+const PREFETCH_ROWS: usize = 16;
+/// How many buckets from its home a key is looked for when prefetching. Nearly all are that near.
+const NEAR_BUCKETS: usize = 4;
 
 /// A fixed-size part of an entry's identity beside its key, such as a window's start.
 pub trait Slot: Copy + Eq + Default {
@@ -206,14 +209,13 @@ impl<S: Slot> KeyTable<S> {
     #[inline(always)]
     fn prefetch(&self, hashes: &[u32], row: usize) {
         if let Some(&hash) = hashes.get(row + 2 * PREFETCH_ROWS) {
-            prefetch(self.buckets.as_ptr().wrapping_add(self.home(hash)));
-            // Whether the bucket matches is a coin toss, so this is done without a branch: at worst, entry 0.
+            prefetch(&self.buckets, self.home(hash), NEAR_BUCKETS);
+            // Whether a bucket matches is a coin toss, so this is done without a branch: at worst, entry 0.
             let near = hashes[row + PREFETCH_ROWS];
-            let bucket = self.buckets[self.home(near)];
-            let next = self.buckets[(self.home(near) + 1) & (self.buckets.len() - 1)];
-            let id_if_match = |bucket: u64| bucket as u32 * u32::from((bucket >> 32) as u32 == near);
-            let id = id_if_match(bucket).max(id_if_match(next)).saturating_sub(1);
-            prefetch(self.entries.as_ptr().wrapping_add(id as usize));
+            let first = self.home(near).min(self.buckets.len() - NEAR_BUCKETS);
+            let id_if_match = |bucket: &u64| *bucket as u32 * u32::from((bucket >> 32) as u32 == near);
+            let id = self.buckets[first..][..NEAR_BUCKETS].iter().map(id_if_match).fold(0, |all, id| all | id);
+            prefetch(&self.entries, id.saturating_sub(1) as usize, 1);
         }
     }
 
@@ -297,14 +299,4 @@ fn hash_rows<S: Slot>(keys: &Keys, slots: &[S], hashes: &mut Vec<u32>) {
         let (head, tail) = cell.fingerprint();
         (fold(fold(head ^ first, tail ^ second) ^ slot.bits(), 0x9E37_79B9_7F4A_7C15) >> 32) as u32
     }));
-}
-
-#[inline(always)]
-#[allow(unsafe_code, unused_variables)]
-fn prefetch<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: SSE is part of x86-64, and a prefetch never faults, whatever the address.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
-    }
 }

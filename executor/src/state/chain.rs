@@ -79,7 +79,7 @@ impl Chain {
             Some(delta) => delta,
             None => {
                 let name = self.file_name(clock.batch, false);
-                self.delta.insert(StateWriter::new(&self.store.folder, &name, self.spec.schema())?)
+                self.delta.insert(StateWriter::new(&self.store.folder, &name)?)
             }
         };
         delta.write(&self.spec.encode(rows)?, expires)
@@ -173,7 +173,7 @@ impl Chain {
 
 fn write_snapshot(reading: &Reading<'_>, memory: &Arc<MemoryPool>, name: &FileName) -> Result<StateFile> {
     let spec = reading.spec;
-    let mut writer = StateWriter::new(reading.folder, name, spec.schema())?;
+    let mut writer = StateWriter::new(reading.folder, name)?;
     let mut write = |run: &mut Vec<StateRows>| {
         if run.is_empty() {
             return Ok(());

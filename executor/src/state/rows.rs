@@ -69,10 +69,6 @@ impl TableSpec {
         self.schema.fields().iter().filter_map(|field| field.name().strip_prefix("value."))
     }
 
-    pub(super) fn schema(&self) -> &Schema {
-        &self.schema
-    }
-
     pub(super) fn encode(&self, rows: StateRows) -> Result<RecordBatch> {
         let mut stored: Vec<ArrayRef> =
             vec![Arc::new(rows.keys.to_array()?), Arc::new(Int64Array::from(rows.expiries))];

@@ -1,16 +1,17 @@
-//! Writing and reading one state file.
+//! Writing and reading one state file: Arrow IPC streams end to end, since each run of rows has its own
+//! [narrowed](super::narrow) types.
 
 use std::fmt::{self, Display};
 use std::io::{self, Write};
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::Schema;
 use arrow::ipc::MetadataVersion;
 use arrow::ipc::writer::{IpcWriteOptions, StreamWriter};
 use tidewheel_error::{Context, Error, Result};
 use tidewheel_proto::{Attempt, BatchId, KeyGroupRange, StateFile};
 use tidewheel_storage::{FileWriter, Location};
 
+use super::narrow::{narrow, widen};
 use crate::envelope::{Format, Sealer};
 use crate::rows;
 
@@ -43,13 +44,13 @@ impl Display for FileName {
 
 /// Writes rows to a state file as they come.
 pub struct StateWriter {
-    stream: StreamWriter<Sealer<Spill>>,
+    sealer: Sealer<Spill>,
     file: StateFile,
 }
 
 impl StateWriter {
     /// Starts a file in `folder`. Nothing is stored until it outgrows [`INLINE_BYTES`].
-    pub fn new(folder: &Location, name: &FileName, schema: &Schema) -> Result<Self> {
+    pub fn new(folder: &Location, name: &FileName) -> Result<Self> {
         let file = StateFile {
             name: name.to_string(),
             table: name.table.clone(),
@@ -59,20 +60,23 @@ impl StateWriter {
             ..Default::default()
         };
         let spill = Spill { location: folder.join(&file.name), held: Vec::new(), stored: None };
-        let options = IpcWriteOptions::try_new(16, false, MetadataVersion::V5)?;
-        Ok(Self { stream: StreamWriter::try_new_with_options(FORMAT.writer(spill)?, schema, options)?, file })
+        Ok(Self { sealer: FORMAT.writer(spill)?, file })
     }
 
     /// Adds rows, the last of which to go expires at `expires`.
     pub fn write(&mut self, batch: &RecordBatch, expires: i64) -> Result<()> {
         self.file.rows += batch.num_rows() as u64;
         self.file.expires = self.file.expires.max(expires);
-        Ok(self.stream.write(&rows::compact(batch)?)?)
+        let stored = narrow(rows::compact(batch)?)?;
+        let options = IpcWriteOptions::try_new(16, false, MetadataVersion::V5)?;
+        let mut stream = StreamWriter::try_new_with_options(&mut self.sealer, stored.schema_ref(), options)?;
+        stream.write(&stored)?;
+        Ok(stream.finish()?)
     }
 
     /// Makes the file durable, or gives its content inline.
     pub fn finish(self) -> Result<StateFile> {
-        let (spill, bytes) = self.stream.into_inner()?.finish()?;
+        let (spill, bytes) = self.sealer.finish()?;
         let Some(stored) = spill.stored else {
             return Ok(StateFile { bytes, inline: spill.held.into(), ..self.file });
         };
@@ -86,7 +90,9 @@ pub fn read(folder: &Location, file: &StateFile) -> Result<Vec<RecordBatch>> {
     let location = folder.join(&file.name);
     let sealed =
         if file.inline.is_empty() { location.read().at(|| "reading a state file")? } else { file.inline.clone() };
-    let batches = rows::decode(FORMAT.open(sealed, &location)?).at(|| format!("the state file {location}"))?;
+    let batches =
+        rows::decode(FORMAT.open(sealed, &location)?).and_then(|stored| stored.into_iter().map(widen).collect());
+    let batches: Vec<_> = batches.at(|| format!("the state file {location}"))?;
     let rows: usize = batches.iter().map(RecordBatch::num_rows).sum();
     if rows as u64 != file.rows {
         let expected = file.rows;

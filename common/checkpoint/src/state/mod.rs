@@ -5,6 +5,7 @@
 //! key and slot. Since that is all there is to know, files can be merged without the operator that wrote them.
 
 mod file;
+mod narrow;
 
 use tidewheel_proto::{Attempt, StateChange, StateFile};
 use tidewheel_storage::Location;
