@@ -8,7 +8,7 @@ use tidewheel_checkpoint::state;
 use tidewheel_error::Result;
 use tidewheel_functions::types;
 use tidewheel_plan::physical::{Grouping, OperatorKind, OperatorPlan};
-use tidewheel_proto::{Planned, StateFile, StateVersion};
+use tidewheel_proto::{StateFile, StateVersion};
 use tidewheel_storage::Location;
 
 use crate::memory::MemoryPool;
@@ -42,11 +42,9 @@ pub fn inspect(
 ) -> Result<()> {
     let StoredState { checkpoint, files, version, key_groups } = stored;
     let Some(plan) = &operator.state else { return Ok(()) };
-    let last =
-        Planned { batch: version.batch, eviction_watermark_ms: version.eviction_watermark_ms, ..Default::default() };
     for spec in &operators::create(operator, false).tables(&plan.name) {
         let files: Vec<_> = files.iter().filter(|file| file.table == spec.name).cloned().collect();
-        let now = spec.clock.read(&Clock::new(&last, operator.hold_back_ms));
+        let now = spec.clock.read(&Clock::of_version(&version, operator.hold_back_ms));
         let reading =
             Reading { folder: &state::folder(checkpoint), spec, files: &files, key_groups, now, keep_removed: false };
         for_live_rows(&reading, MemoryPool::new(None).share(""), |rows| {

@@ -1,6 +1,7 @@
 //! One operator in one partition, with its stored state and its share of memory.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use arrow::array::RecordBatch;
 use tidewheel_error::Result;
@@ -61,14 +62,16 @@ impl Partition {
     }
 
     pub(crate) fn push(&mut self, block: Block, turn: &mut Turn<'_>) -> Result<()> {
-        self.run(turn, |operator, context| operator.push(block, context))
+        turn.metrics.updates_us += timed(|| self.run(turn, |operator, context| operator.push(block, context)))?;
+        Ok(())
     }
 
     /// Ends the batch, and makes its changes durable.
     pub(crate) fn finish(&mut self, turn: &mut Turn<'_>, change: &mut StateChange) -> Result<()> {
-        self.run(turn, |operator, context| operator.finish(context))?;
+        turn.metrics.removals_us = timed(|| self.run(turn, |operator, context| operator.finish(context)))?;
         let holdings = self.operator.holdings();
-        self.tables.iter_mut().try_for_each(|chain| chain.commit(&turn.clock, holdings.rows, change))?;
+        let commit = |chain: &mut Chain| chain.commit(&turn.clock, holdings.rows, change);
+        turn.metrics.commit_us = timed(|| self.tables.iter_mut().try_for_each(commit))?;
         turn.metrics.rows_total = holdings.rows as u64;
         turn.metrics.memory_bytes = holdings.bytes as u64;
         turn.metrics.open_windows = holdings.awaiting_watermark as u64;
@@ -98,4 +101,10 @@ impl Partition {
         )?;
         self.memory.set(self.operator.holdings().bytes)
     }
+}
+
+/// The microseconds that a step takes.
+fn timed(step: impl FnOnce() -> Result<()>) -> Result<u64> {
+    let start = Instant::now();
+    step().map(|()| start.elapsed().as_micros() as u64)
 }

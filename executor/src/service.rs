@@ -58,6 +58,13 @@ impl Executor {
     pub fn new(config: ExecutorConfig) -> Self {
         Self(Arc::new(Host { memory: MemoryPool::new(config.memory_limit), config, assignments: Mutex::default() }))
     }
+
+    /// How many tasks of the running batches have yet to start.
+    pub fn waiting_tasks(&self) -> usize {
+        let queries: Vec<_> =
+            self.0.assignments.lock().values().filter_map(|assigned| assigned.query.clone()).collect();
+        queries.iter().map(|query| query.waiting_tasks()).sum()
+    }
 }
 
 impl Host {

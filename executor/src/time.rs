@@ -7,7 +7,7 @@ use arrow::datatypes::{DataType, TimestampMicrosecondType};
 use tidewheel_error::{Error, Result};
 use tidewheel_functions::EvalContext;
 use tidewheel_plan::physical::{InputTime, WindowSpec};
-use tidewheel_proto::{BatchId, Planned};
+use tidewheel_proto::{BatchId, Planned, StateVersion};
 
 /// Stands for a null time.
 pub(crate) const NO_TIME: i64 = i64::MIN;
@@ -34,6 +34,12 @@ impl Clock {
             eviction_us: lowered(planned.eviction_watermark_ms),
             eval: EvalContext { batch_time_us: planned.time_ms.saturating_mul(1000) },
         }
+    }
+
+    /// The clock of the batch that committed this state, as far as eviction goes.
+    pub(crate) fn of_version(version: &StateVersion, hold_back_ms: i64) -> Self {
+        let StateVersion { batch, eviction_watermark_ms, .. } = *version;
+        Self::new(&Planned { batch, eviction_watermark_ms, ..Default::default() }, hold_back_ms)
     }
 }
 

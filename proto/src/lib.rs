@@ -5,6 +5,7 @@
 
 mod errors;
 mod ids;
+mod results;
 
 #[allow(missing_docs, clippy::all, clippy::unwrap_used)]
 mod generated {

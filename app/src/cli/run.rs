@@ -35,8 +35,12 @@ pub(super) fn run(job: Job, args: &RunArgs, extensions: &Extensions, log_format:
     let listener = progress.clone().map(|file| record_to(file, give_up.clone()));
     let cores = args.resources.cores.unwrap_or_else(machine::cores);
     let memory = args.resources.memory.or_else(machine::default_memory);
+    let mut own_executor = None;
     let (executors, network) = match args.executors {
-        None => (machine::in_process(extensions, &network, cores, memory), network),
+        None => {
+            let executor = own_executor.insert(machine::executor(extensions, &network, cores, memory));
+            (Executors::InProcess { executor: Arc::new(executor.clone()), cores }, network)
+        }
         Some(count) => {
             // Other users of this machine can reach loopback too.
             let security = Security { token: Some(uuid::Uuid::new_v4().simple().to_string()), ..security };
@@ -53,7 +57,7 @@ pub(super) fn run(job: Job, args: &RunArgs, extensions: &Extensions, log_format:
         clock: None,
         listener,
     };
-    let backlog = Backlog::on_terminal(&job);
+    let backlog = Backlog::on_terminal(&job, own_executor);
     let handle = tidewheel_driver::run(job, options)?;
 
     let stopper = handle.clone();

@@ -7,7 +7,7 @@ use tidewheel_proto::{
 };
 
 use super::Shared;
-use crate::trigger::{Trace, add_times};
+use crate::trigger::Trace;
 
 /// Makes the reports of one query's batches, which it is given in order.
 pub(super) struct Reporter {
@@ -64,7 +64,7 @@ impl Reporter {
             rows: batch.staged.iter().filter(|staged| staged.sink == sink.name).map(|staged| staged.rows).sum(),
         });
         let mut event_times = EventTimes::default();
-        metrics.event_times.iter().for_each(|&times| add_times(&mut event_times, times));
+        metrics.event_times.iter().for_each(|&times| event_times += times);
         let input_rows = metrics.sources.iter().map(|source| source.rows).sum();
         Progress {
             id: shared.id.clone(),

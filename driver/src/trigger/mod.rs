@@ -32,7 +32,6 @@ use std::time::Duration;
 
 pub(crate) use backoff::Backoff;
 pub(crate) use protocol::{Assignment, Command, Event, Input, Now, Poll, Rules, Trace};
-pub(crate) use results::add_times;
 use tidewheel_error::{Error, ErrorKind};
 use tidewheel_proto::query_change::Change;
 use tidewheel_proto::{Attempt, Outcome, QueryCheckpoint, QueryEntry, RunState};

@@ -8,7 +8,6 @@ use super::instant;
 /// One batch under Spark's field names. `docs/monitoring.md` lists the few fields that Spark lacks.
 pub fn progress_json(progress: &Progress) -> Value {
     let durations = progress.durations.unwrap_or_default();
-    let milliseconds = |us: u64| (us + 500) / 1000;
     json!({
         "id": progress.id,
         "runId": progress.run_id,
@@ -31,6 +30,10 @@ pub fn progress_json(progress: &Progress) -> Value {
         },
         "sinks": progress.sinks.iter().map(sink).collect::<Value>(),
     })
+}
+
+fn milliseconds(us: u64) -> u64 {
+    (us + 500) / 1000
 }
 
 fn phases(durations: &Durations, unit: fn(u64) -> u64) -> Value {
@@ -64,7 +67,10 @@ fn operator(operator: &OperatorProgress) -> Value {
         "operatorName": operator.operator_name,
         "numRowsTotal": metrics.rows_total,
         "numRowsUpdated": metrics.rows_updated,
+        "allUpdatesTimeMs": milliseconds(metrics.updates_us),
         "numRowsRemoved": metrics.rows_removed,
+        "allRemovalsTimeMs": milliseconds(metrics.removals_us),
+        "commitTimeMs": milliseconds(metrics.commit_us),
         "memoryUsedBytes": metrics.memory_bytes,
         "numRowsDroppedByWatermark": metrics.rows_dropped_by_watermark,
         "numShufflePartitions": operator.partitions,

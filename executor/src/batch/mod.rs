@@ -6,7 +6,6 @@
 //! waits for the one before it to end.
 
 mod exchange;
-mod report;
 mod schedule;
 mod worker;
 mod writers;
@@ -105,6 +104,10 @@ impl Batch {
         self.planned.batch
     }
 
+    pub(crate) fn waiting_tasks(&self) -> usize {
+        self.schedule.waiting_tasks()
+    }
+
     /// Runs it to its end. The calling thread is one of the workers.
     pub(crate) fn run(self: &Arc<Self>) -> Result<BatchResult> {
         let (sender, receiver) = std::sync::mpsc::channel();
@@ -118,7 +121,9 @@ impl Batch {
         if reports.len() < self.workers {
             return Err(Error::transient("the executor is shutting down"));
         }
-        Ok(reports.into_iter().flatten().reduce(report::merge).unwrap_or_default())
+        let mut result = BatchResult::default();
+        reports.into_iter().flatten().for_each(|report| result += report);
+        Ok(result)
     }
 
     /// Runs static data's dataflow on this thread, and returns its rows.

@@ -107,6 +107,11 @@ impl Schedule {
         self.0.buffer_bytes / 8
     }
 
+    /// How many tasks no worker has taken yet.
+    pub(super) fn waiting_tasks(&self) -> usize {
+        self.0.state.lock().tasks.len()
+    }
+
     /// The next thing to do, or `None` once all that is left is in other workers' hands.
     pub(super) fn next(&self) -> Result<Option<Work>> {
         let mut state = self.0.state.lock();

@@ -11,7 +11,7 @@ use tidewheel_proto::{BatchResult, OperatorMetrics, ShuffleBlock, ShuffleRequest
 use super::exchange::{Cargo, Load, Parcel};
 use super::schedule::{Task, Unanswered, Wait, Work};
 use super::writers::{BadRows, Writers};
-use super::{Batch, lookup_key, report};
+use super::{Batch, lookup_key};
 use crate::partition::Turn;
 use crate::shuffle::Sender;
 use crate::time::Clock;
@@ -49,7 +49,12 @@ pub(super) struct Worker<'a> {
 
 impl<'a> Worker<'a> {
     pub(super) fn new(batch: &'a Batch) -> Self {
-        let report = report::blank(&batch.resources.plan, &batch.flow.dataflow);
+        let report = BatchResult {
+            event_times: vec![Default::default(); batch.resources.plan.watermarks.len()],
+            sources: vec![Default::default(); batch.resources.plan.sources.len()],
+            operators: vec![Default::default(); batch.flow.dataflow.operators.len()],
+            ..Default::default()
+        };
         Self { batch, clock: Clock::new(&batch.planned, 0), idle: HashMap::new(), writers: Writers::new(batch), report }
     }
 
@@ -108,9 +113,8 @@ impl<'a> Worker<'a> {
             self.send(&mut run, true)?;
         }
         self.writers.close(Some(place))?;
-        report::merge_operator(&mut self.report.operators[operator], metrics);
-        self.report =
-            report::merge(std::mem::take(&mut self.report), BatchResult { state: Some(change), ..Default::default() });
+        self.report.operators[operator] += metrics;
+        self.report += BatchResult { state: Some(change), ..Default::default() };
         drop((partition, downstream));
         schedule.end_turn(operator, load.partition);
         Ok(())
@@ -131,8 +135,7 @@ impl<'a> Worker<'a> {
             Step::Watermark { watermark, time } => {
                 let ahead = batch.resources.plan.watermarks[*watermark].max_future_ms;
                 let horizon = ahead.map(|ahead| batch.planned.time_ms.saturating_add(ahead));
-                let seen = steps::measure(&time.evaluate(&rows, eval)?, horizon)?;
-                steps::merge_event_times(&mut self.report.event_times[*watermark], seen);
+                self.report.event_times[*watermark] += steps::measure(&time.evaluate(&rows, eval)?, horizon)?;
                 rows
             }
             Step::OnlyEvery(batches) if self.clock.batch.next().0.is_multiple_of(*batches) => rows,

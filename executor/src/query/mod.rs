@@ -97,12 +97,8 @@ impl Query {
             partitions.push(local.collect());
         }
         if let Some(version) = request.version.filter(|_| !request.state.is_empty()) {
-            let last = Planned {
-                batch: version.batch,
-                eviction_watermark_ms: version.eviction_watermark_ms,
-                ..Default::default()
-            };
-            load(to_load, &last, resources.cores)?;
+            let clocked = |(partition, hold_back_ms)| (partition, Clock::of_version(&version, hold_back_ms));
+            load(to_load.into_iter().map(clocked).collect(), resources.cores)?;
         }
         Ok(Self {
             definition,
@@ -158,6 +154,11 @@ impl Query {
         outcome
     }
 
+    pub(crate) fn waiting_tasks(&self) -> usize {
+        let activity = self.activity.borrow().clone();
+        if let Activity::Running(batch) = activity { batch.waiting_tasks() } else { 0 }
+    }
+
     /// Changes the activity, unless the attempt has ended.
     fn set_activity(&self, next: Activity) -> Result<()> {
         let mut outcome = Ok(());
@@ -190,14 +191,14 @@ impl Query {
     }
 }
 
-/// Loads partitions, each with its hold-back, on up to `threads` threads.
-fn load(partitions: Vec<(Arc<Mutex<Partition>>, i64)>, last: &Planned, threads: usize) -> Result<()> {
+/// Loads partitions, each as of its clock, on up to `threads` threads.
+fn load(partitions: Vec<(Arc<Mutex<Partition>>, Clock)>, threads: usize) -> Result<()> {
     let threads = threads.min(partitions.len());
     let queue = Mutex::new(partitions);
     let next = || queue.lock().pop();
     let work = || {
-        while let Some((partition, hold_back_ms)) = next() {
-            partition.lock().load(&Clock::new(last, hold_back_ms))?;
+        while let Some((partition, clock)) = next() {
+            partition.lock().load(&clock)?;
         }
         Ok(())
     };

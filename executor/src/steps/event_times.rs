@@ -31,13 +31,3 @@ pub(crate) fn measure(column: &dyn Array, horizon_ms: Option<i64>) -> Result<Eve
         too_far_ahead: (times.len() - times.null_count() - counted.len()) as u64,
     })
 }
-
-pub(crate) fn merge_event_times(all: &mut EventTimes, part: EventTimes) {
-    if part.count > 0 {
-        all.min_ms = if all.count == 0 { part.min_ms } else { all.min_ms.min(part.min_ms) };
-        all.max_ms = if all.count == 0 { part.max_ms } else { all.max_ms.max(part.max_ms) };
-        all.count += part.count;
-        all.sum_ms += part.sum_ms;
-    }
-    all.too_far_ahead += part.too_far_ahead;
-}

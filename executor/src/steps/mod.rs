@@ -4,6 +4,6 @@ mod event_times;
 mod generate;
 mod lookup;
 
-pub(crate) use event_times::{measure, merge_event_times};
+pub(crate) use event_times::measure;
 pub(crate) use generate::{generate, windows};
 pub(crate) use lookup::LookupTable;

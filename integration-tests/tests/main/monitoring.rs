@@ -36,6 +36,9 @@ fn progress_has_sparks_fields_for_every_batch() {
     ] {
         assert_eq!(batch.pointer(field), Some(&expected), "{field} of {batch}");
     }
+    for time in ["allUpdatesTimeMs", "allRemovalsTimeMs", "commitTimeMs"] {
+        assert!(first["stateOperators"][0][time].is_u64(), "{time} of {first}");
+    }
     assert_ne!(first["runId"], third["runId"]);
     assert!(first["processedRowsPerSecond"].as_f64().unwrap() > 0.0);
     assert!(first["stateOperators"][0]["memoryUsedBytes"].as_u64().unwrap() > 0);
