@@ -97,6 +97,28 @@ fn a_bad_job_is_refused_or_fails_alone() {
     wait_for_rows(&cluster, "test", 2);
 }
 
+#[test]
+fn a_job_that_never_rests_holds_up_no_other() {
+    let (cluster, busy) = (Cluster::start(1, 1), Scratch::empty());
+    busy.write(
+        "job.toml",
+        r#"name = "busy"
+checkpoint = "checkpoint"
+sources.ticks = { format = "rate-micro-batch", options = { rowsPerBatch = 50000, numPartitions = 16 } }
+queries = [{ name = "q", sql = "SELECT count(*) FROM ticks", output_mode = "complete", sink = { format = "noop" } }]
+"#,
+    );
+    cluster.run(&["submit", &busy.job()]).success();
+    let batches = || cluster.status("busy")["queries"][0]["batches"].as_u64().unwrap();
+    wait_until("the busy job to start", || batches() > 0);
+
+    let (small, before) = (jobs::with_events(&jobs::job("SELECT id FROM e", JSON_FILES), 10), batches());
+    cluster.run(&["submit", &small.job(), "--wait"]).success();
+    assert_eq!(small.rows("out").len(), 600);
+    wait_until("the busy job to go on", || batches() > before + 1);
+    assert_eq!(cluster.status("busy")["state"], "running");
+}
+
 /// `/proc/self/cwd` is one path that names another folder in each process, as a local disk does on each machine.
 #[cfg(target_os = "linux")]
 #[test]
