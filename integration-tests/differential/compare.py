@@ -36,8 +36,8 @@ QUICK_SPARK = [
 
 # The seeds whose results are known to differ. docs/from-spark.md describes each.
 KNOWN_DIFFERENCES = {
+    67: "Spark applies a filter on a session's time to each row, before the sessions merge",
     82: "Spark does not merge sessions under a DISTINCT that uses none of their aggregates",
-    91: "Spark removes an outer join under a DISTINCT of its preserved side, so rows come out sooner",
 }
 
 

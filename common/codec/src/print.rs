@@ -5,12 +5,12 @@ use std::ops::Range;
 use arrow::array::{Array, ArrayRef, AsArray, BinaryArray, BooleanArray, StringViewArray};
 use arrow::buffer::NullBuffer;
 use arrow::datatypes::{
-    DataType, Date32Type, Decimal128Type, DurationMicrosecondType, Fields, Float32Type, Float64Type, Int8Type,
+    DataType, Date32Type, Decimal128Type, DurationMicrosecondType, Field, Fields, Float32Type, Float64Type, Int8Type,
     Int16Type, Int32Type, Int64Type, IntervalMonthDayNano, IntervalMonthDayNanoType, IntervalYearMonthType,
     TimestampMicrosecondType,
 };
 use tidewheel_error::{Error, Result};
-use tidewheel_functions::{Zone, text};
+use tidewheel_functions::{IntervalFields, Zone, text};
 
 use crate::column::Kind;
 use crate::json::write_string;
@@ -56,13 +56,22 @@ impl<'a> Printable<'a> {
         Ok(Self { nulls: array.logical_nulls(), shape })
     }
 
+    /// As [`new`](Self::new), but an interval prints with the fields that its column names.
+    pub(crate) fn of_column(column: &Field, array: &'a dyn Array) -> Result<Self> {
+        let mut printable = Self::new(array)?;
+        if let Shape::Simple(Values::DayTime(_, fields) | Values::YearMonth(_, fields)) = &mut printable.shape {
+            *fields = IntervalFields::of_column(column).unwrap_or(*fields);
+        }
+        Ok(printable)
+    }
+
     /// Some columns as a struct that is never null.
     pub(crate) fn of_fields(fields: &Fields, columns: &'a [ArrayRef]) -> Result<Self> {
         let members = fields.iter().zip(columns).map(|(field, column)| {
             let mut label = Vec::new();
             write_string(field.name().as_bytes(), &mut label);
             label.push(b':');
-            Ok((label, Self::new(column.as_ref())?))
+            Ok((label, Self::of_column(field, column.as_ref())?))
         });
         Ok(Self { nulls: None, shape: Shape::Struct(members.collect::<Result<_>>()?) })
     }
@@ -92,8 +101,8 @@ pub(crate) enum Values<'a> {
     Date(&'a [i32]),
     Timestamp(&'a [i64]),
     TimestampNtz(&'a [i64]),
-    DayTime(&'a [i64]),
-    YearMonth(&'a [i32]),
+    DayTime(&'a [i64], IntervalFields),
+    YearMonth(&'a [i32], IntervalFields),
     Calendar(&'a [IntervalMonthDayNano]),
     Binary(&'a BinaryArray),
     Void,
@@ -114,8 +123,12 @@ impl<'a> Values<'a> {
             Kind::Date => Self::Date(array.as_primitive::<Date32Type>().values()),
             Kind::Timestamp => Self::Timestamp(array.as_primitive::<TimestampMicrosecondType>().values()),
             Kind::TimestampNtz => Self::TimestampNtz(array.as_primitive::<TimestampMicrosecondType>().values()),
-            Kind::DayTime => Self::DayTime(array.as_primitive::<DurationMicrosecondType>().values()),
-            Kind::YearMonth => Self::YearMonth(array.as_primitive::<IntervalYearMonthType>().values()),
+            Kind::DayTime => {
+                Self::DayTime(array.as_primitive::<DurationMicrosecondType>().values(), IntervalFields::DAY_TO_SECOND)
+            }
+            Kind::YearMonth => {
+                Self::YearMonth(array.as_primitive::<IntervalYearMonthType>().values(), IntervalFields::YEAR_TO_MONTH)
+            }
             Kind::Calendar => Self::Calendar(array.as_primitive::<IntervalMonthDayNanoType>().values()),
             Kind::Binary => Self::Binary(array.as_binary()),
             Kind::Void => Self::Void,
@@ -137,8 +150,8 @@ impl<'a> Values<'a> {
             Self::Date(values) => times.date.format_date(out, values[row]),
             Self::Timestamp(values) => times.timestamp.format(out, values[row], times.zone),
             Self::TimestampNtz(values) => times.timestamp_ntz.format(out, values[row], Zone::UTC),
-            Self::DayTime(values) => text::write_day_time(out, values[row]),
-            Self::YearMonth(values) => text::write_year_month(out, values[row]),
+            Self::DayTime(values, fields) => text::write_fields(out, values[row], fields),
+            Self::YearMonth(values, fields) => text::write_fields(out, values[row].into(), fields),
             Self::Calendar(values) => text::write_interval(out, values[row]),
             Self::Binary(values) => {
                 out.push(b'[');

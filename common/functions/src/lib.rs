@@ -54,6 +54,7 @@ mod zone;
 pub use binding::Binding;
 pub use cast::{CastMode, cast, cast_array, cast_named};
 pub use expr::{Call, EvalContext, Expr, Input, Kernel, Value, Volatility};
+pub use interval_fields::Fields as IntervalFields;
 pub use operators::get_field;
 pub use pattern::DatePattern;
 pub use registry::FunctionRegistry;

@@ -1,5 +1,7 @@
 //! The way from a job to a query's plan.
 
+use std::collections::BTreeSet;
+
 use tidewheel_error::{Error, ErrorKind, Result};
 use tidewheel_job::{Job, Trigger};
 
@@ -65,8 +67,11 @@ fn compile_query(catalog: &Catalog<'_>, index: usize) -> Result<QueryPlan> {
     let visits_every_key =
         plan.nodes().any(|plan| matches!(&plan.node, Node::Keyed(call) if call.function.shape.every_key));
     let needed = result.iter().map(|(_, column)| *column).collect();
-    let plan = optimize::optimize(plan, &needed, late_schema.as_ref(), job, &mut context)?;
-    let lowered = lower::lower(&plan, &result, spec.output_mode, late_schema.as_ref(), job, &context)?;
+    let mentioned: BTreeSet<usize> = plan.sources().collect();
+    let plan = optimize::optimize(plan, &needed, late_schema.as_ref(), job, settings.watermark_policy, &mut context)?;
+    let mut lowered = lower::lower(&plan, &result, spec.output_mode, late_schema.as_ref(), job, &context)?;
+    // As in Spark, a source whose rows turn out not to be needed still makes batches.
+    lowered.sources.extend(mentioned.difference(&plan.sources().collect()));
 
     let source = |&index: &usize| {
         let spec = &job.sources[index];
@@ -103,9 +108,7 @@ fn compile_query(catalog: &Catalog<'_>, index: usize) -> Result<QueryPlan> {
 /// The names of the queries that read a source.
 fn readers(catalog: &Catalog<'_>, source: usize) -> Vec<String> {
     let reads = |index: usize| {
-        analyze(catalog, Statement::Query(index)).is_ok_and(|(rows, _)| {
-            rows.plan.nodes().any(|plan| matches!(plan.node, Node::Source(read, _) if read == source))
-        })
+        analyze(catalog, Statement::Query(index)).is_ok_and(|(rows, _)| rows.plan.sources().any(|read| read == source))
     };
     catalog
         .job

@@ -48,6 +48,18 @@ fn a_file_that_needs_an_option_names_it_and_is_read_once_that_is_set() {
 }
 
 #[test]
+fn an_interval_is_written_with_its_own_fields() {
+    let scratch = Scratch::new(JOB);
+    scratch.edit_job("SELECT * FROM e", "SELECT date_add(DATE '2024-03-01', id) - DATE '2024-02-28' AS d FROM e");
+    scratch.edit_job("sink = {", r#"sink = [{ format = "console" }, { format = "csv", path = "csv" }, {"#);
+    scratch.edit_job(r#""out" }"#, r#""out" }]"#);
+    scratch.write("in/1.csv", "id,name\n1,Ann\n");
+    scratch.run(&[]).success().prints("|INTERVAL '3' DAY|");
+    assert_eq!(scratch.rows("out"), [r#"{"d":"INTERVAL '3' DAY"}"#]);
+    assert!(scratch.contents("csv").values().any(|bytes| bytes == b"INTERVAL '3' DAY\n"));
+}
+
+#[test]
 fn a_record_that_is_too_long_or_too_deep_goes_to_bad_rows() {
     let scratch = Scratch::new(JOB);
     scratch.edit_job("format = \"csv\"", "format = \"json\"");

@@ -1,7 +1,7 @@
 //! Writes rows as Spark's CSV writer does.
 
 use arrow::array::{ArrayRef, RecordBatch};
-use arrow::datatypes::Schema;
+use arrow::datatypes::{Fields, Schema};
 use memchr::memmem;
 use tidewheel_error::Result;
 use tidewheel_functions::Session;
@@ -52,7 +52,7 @@ impl CsvEncoder {
 
     /// Appends a line for each row. As in Spark, a row that is only one null has no line.
     pub fn write_lines(&self, batch: &RecordBatch, out: &mut Vec<u8>) -> Result<()> {
-        let mut rows = self.rows(batch.columns())?;
+        let mut rows = self.rows(batch.schema_ref().fields(), batch.columns())?;
         for row in 0..batch.num_rows() {
             let start = out.len();
             rows.write(row, out);
@@ -63,9 +63,9 @@ impl CsvEncoder {
         Ok(())
     }
 
-    pub(crate) fn rows<'a>(&'a self, columns: &'a [ArrayRef]) -> Result<CsvRows<'a>> {
-        let columns = columns.iter().map(|array| Printable::new(array.as_ref())).collect::<Result<_>>()?;
-        Ok(CsvRows { encoder: self, columns, scratch: Vec::new() })
+    pub(crate) fn rows<'a>(&'a self, fields: &Fields, columns: &'a [ArrayRef]) -> Result<CsvRows<'a>> {
+        let columns = fields.iter().zip(columns).map(|(field, array)| Printable::of_column(field, array.as_ref()));
+        Ok(CsvRows { encoder: self, columns: columns.collect::<Result<_>>()?, scratch: Vec::new() })
     }
 
     /// Appends a value that is not null. Only `to_csv` has nested ones, which it writes as `[1, 2]` and `{k -> v}`.

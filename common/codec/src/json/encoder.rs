@@ -23,10 +23,12 @@ pub struct JsonEncoder {
     writes_null_fields: bool,
     is_pretty: bool,
     is_ascii: bool,
+    sorts_keys: bool,
 }
 
 impl JsonEncoder {
-    pub(crate) const OPTIONS: &[&str] = &["ignoreNullFields", "pretty", "writeNonAsciiCharacterAsCodePoint"];
+    pub(crate) const OPTIONS: &[&str] =
+        &["ignoreNullFields", "pretty", "sortKeys", "writeNonAsciiCharacterAsCodePoint"];
 
     /// An encoder with the default options.
     pub fn new(session: &Session) -> Self {
@@ -41,6 +43,7 @@ impl JsonEncoder {
             writes_null_fields: !flag(options, "ignoreNullFields", true)?,
             is_pretty: flag(options, "pretty", false)?,
             is_ascii: flag(options, "writeNonAsciiCharacterAsCodePoint", false)?,
+            sorts_keys: flag(options, "sortKeys", false)?,
         })
     }
 
@@ -62,6 +65,20 @@ impl JsonEncoder {
     /// Gets ready to write the values of a column one by one.
     pub fn values<'a>(&'a self, array: &'a dyn Array) -> Result<JsonRows<'a>> {
         Ok(JsonRows { encoder: self, root: Printable::new(array)? })
+    }
+
+    #[inline]
+    fn write_object<T>(&self, members: impl Iterator<Item = T>, out: &mut Vec<u8>, write: impl Fn(T, &mut Vec<u8>)) {
+        out.push(b'{');
+        let mut spans = Vec::new();
+        for member in members {
+            let start = out.len();
+            write(member, out);
+            out.push(b',');
+            spans.extend(self.sorts_keys.then_some(start..out.len()));
+        }
+        restyle::sort_members(spans, out);
+        close(b'}', out);
     }
 }
 
@@ -92,15 +109,11 @@ impl Printable<'_> {
             _ if self.is_null(row) => out.extend_from_slice(b"null"),
             Shape::Simple(values) => write_simple(values, row, &encoder.times, out),
             Shape::Struct(members) => {
-                out.push(b'{');
-                for (label, member) in members {
-                    if encoder.writes_null_fields || !member.is_null(row) {
-                        out.extend_from_slice(label);
-                        member.write_json(row, encoder, out);
-                        out.push(b',');
-                    }
-                }
-                close(b'}', out);
+                let written = members.iter().filter(|(_, member)| encoder.writes_null_fields || !member.is_null(row));
+                encoder.write_object(written, out, |(label, member), out| {
+                    out.extend_from_slice(label);
+                    member.write_json(row, encoder, out);
+                });
             }
             Shape::List(offsets, elements) => {
                 out.push(b'[');
@@ -112,16 +125,13 @@ impl Printable<'_> {
             }
             Shape::Map(offsets, entries) => {
                 let [keys, values] = &**entries;
-                out.push(b'{');
-                for item in items(offsets, row) {
+                encoder.write_object(items(offsets, row), out, |item, out| {
                     let start = out.len();
                     keys.write_key(item, encoder, out);
                     quote_from(start, out);
                     out.push(b':');
                     values.write_json(item, encoder, out);
-                    out.push(b',');
-                }
-                close(b'}', out);
+                });
             }
         }
     }
@@ -130,10 +140,10 @@ impl Printable<'_> {
     fn write_key(&self, row: usize, encoder: &JsonEncoder, out: &mut Vec<u8>) {
         match &self.shape {
             _ if self.is_null(row) => out.extend_from_slice(b"null"),
-            Shape::Simple(Values::Date(values) | Values::YearMonth(values)) => {
+            Shape::Simple(Values::Date(values) | Values::YearMonth(values, _)) => {
                 text::write_long(out, values[row].into())
             }
-            Shape::Simple(Values::Timestamp(values) | Values::TimestampNtz(values) | Values::DayTime(values)) => {
+            Shape::Simple(Values::Timestamp(values) | Values::TimestampNtz(values) | Values::DayTime(values, _)) => {
                 text::write_long(out, values[row]);
             }
             Shape::Simple(Values::Binary(values)) => write_base64(values.value(row), out),

@@ -1,6 +1,19 @@
 //! Other ways to lay out JSON that has been written compactly.
 
+use std::ops::Range;
+
 use super::escape::write_code_unit;
+
+/// Puts the members that `out` ends with in the order of their keys, which Java compares as UTF-16.
+pub(super) fn sort_members(mut spans: Vec<Range<usize>>, out: &mut Vec<u8>) {
+    let Some(start) = spans.first().map(|first| first.start) else { return };
+    spans.sort_by_cached_key(|span| {
+        let key = serde_json::Deserializer::from_slice(&out[span.clone()]).into_iter::<String>().next();
+        key.and_then(Result::ok).unwrap_or_default().encode_utf16().collect::<Vec<_>>()
+    });
+    let sorted: Vec<u8> = spans.into_iter().flat_map(|span| &out[span]).copied().collect();
+    out[start..].copy_from_slice(&sorted);
+}
 
 /// Indents objects, with a member to a line. Arrays stay on the line that they start on.
 pub(super) fn indent(compact: &[u8], out: &mut Vec<u8>) {

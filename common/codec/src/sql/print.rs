@@ -27,7 +27,8 @@ pub(super) fn to_csv(call: Binding) -> Result<Expr> {
         return Err(call.mismatch(0, "a struct"));
     }
     call.arrays(STRING, move |arguments, _| {
-        let mut rows = encoder.rows(arguments[0].as_struct().columns())?;
+        let record = arguments[0].as_struct();
+        let mut rows = encoder.rows(record.fields(), record.columns())?;
         print_each(arguments[0].as_ref(), |row, out| rows.write(row, out))
     })
 }

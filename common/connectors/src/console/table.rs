@@ -6,7 +6,7 @@ use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use arrow::datatypes::{DataType, Schema};
 use tidewheel_error::Result;
 use tidewheel_functions::types::STRING;
-use tidewheel_functions::{CastMode, Session, cast_array};
+use tidewheel_functions::{CastMode, EvalContext, Expr, IntervalFields, Session, cast, cast_array};
 use unicode_width::UnicodeWidthStr;
 
 const MIN_COLUMN_WIDTH: usize = 3;
@@ -29,9 +29,12 @@ impl Table {
     pub(super) fn add(&mut self, rows: &RecordBatch, session: &Session) -> Result<()> {
         let room = self.most_rows + 1 - self.lines.len();
         self.has_more |= rows.num_rows() > room;
-        for row in 0..rows.num_rows().min(room) {
+        let rows = rows.slice(0, rows.num_rows().min(room));
+        let columns = (0..rows.num_columns()).map(|index| with_intervals_as_text(&rows, index, session));
+        let columns: Vec<_> = columns.collect::<Result<_>>()?;
+        for row in 0..rows.num_rows() {
             let cell = |column: &ArrayRef| Ok(self.cut(escape(&text(column, row, session)?)));
-            let cells = rows.columns().iter().map(cell).collect::<Result<_>>()?;
+            let cells = columns.iter().map(cell).collect::<Result<_>>()?;
             self.lines.push(cells);
         }
         Ok(())
@@ -68,6 +71,14 @@ impl Display for Table {
         }
         Ok(())
     }
+}
+
+/// An interval's text depends on its column's fields, which its values do not know.
+fn with_intervals_as_text(rows: &RecordBatch, index: usize, session: &Session) -> Result<ArrayRef> {
+    let column = rows.schema_ref().field(index);
+    let Some(fields) = IntervalFields::of_column(column) else { return Ok(rows.column(index).clone()) };
+    let intervals = fields.wrap(Expr::column(index, column.data_type().clone()));
+    cast(intervals, &STRING, CastMode::Ansi, session)?.evaluate(rows, &EvalContext::default())
 }
 
 /// A value as a cast to STRING gives it, but for `NULL` in capitals and bytes in hexadecimal.

@@ -67,7 +67,7 @@ fn bind(expr: Expr, to: &DataType, to_fields: Option<Fields>, mode: CastMode, se
     let relative = is_datetime(to) && text.is_some_and(from_text::depends_on_now);
     let name = if mode == CastMode::Try { "try_cast" } else { "cast" };
     // An interval's fields decide the result but are not in its type, so they show as a second argument.
-    let partial = fields.filter(|fields| Fields::of_type(&fields.data_type()) != Some(*fields));
+    let partial = fields.filter(|fields| fields.narrows(&fields.data_type()));
     let arguments: Vec<_> =
         std::iter::once(expr).chain(partial.map(|fields| literal::string(&fields.to_string()))).collect();
     Ok(make_call(name, &arguments, to.clone(), Arc::new(Cast { caster, to: to.clone(), relative })))

@@ -148,18 +148,8 @@ fn parse_fields(text: &str, fields: Fields) -> Option<i64> {
     i64::try_from(if negative { -total } else { total }).ok()
 }
 
-/// Writes `INTERVAL '1 02:03:04.5' DAY TO SECOND`.
-pub fn write_day_time(out: &mut impl Output, micros: i64) {
-    write_fields(out, micros, Fields::DAY_TO_SECOND);
-}
-
-/// Writes `INTERVAL '1-2' YEAR TO MONTH`.
-pub fn write_year_month(out: &mut impl Output, months: i32) {
-    write_fields(out, months.into(), Fields::YEAR_TO_MONTH);
-}
-
-/// Writes months or microseconds as a literal with these fields.
-pub(crate) fn write_fields(out: &mut impl Output, value: i64, fields: Fields) {
+/// Writes months or microseconds as a literal with these fields, such as `INTERVAL '1 02' DAY TO HOUR`.
+pub fn write_fields(out: &mut impl Output, value: i64, fields: Fields) {
     out.put(if value < 0 { "INTERVAL '-" } else { "INTERVAL '" });
     let mut rest = value.unsigned_abs();
     for &unit in fields.units() {

@@ -9,10 +9,8 @@ mod number;
 
 pub use datetime::{parse_date, parse_timestamp, parse_timestamp_ntz, write_date, write_timestamp};
 pub(crate) use datetime::{parse_time_on, write_padded};
-pub(crate) use interval::{Amounts, parse_typed_interval, write_fields};
-pub use interval::{
-    parse_day_time, parse_duration, parse_interval, parse_year_month, write_day_time, write_interval, write_year_month,
-};
+pub(crate) use interval::{Amounts, parse_typed_interval};
+pub use interval::{parse_day_time, parse_duration, parse_interval, parse_year_month, write_fields, write_interval};
 pub(crate) use number::{DecimalText, parse_whole_part};
 pub use number::{
     parse_boolean, parse_decimal, parse_double, parse_float, parse_long, write_decimal, write_decimal_scientific,

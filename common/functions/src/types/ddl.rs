@@ -38,11 +38,17 @@ pub fn parse_type(text: &str) -> Result<DataType> {
 
 /// Parses a type, and gives the fields that it names if it is an interval.
 pub(crate) fn parse_cast_target(text: &str) -> Result<(DataType, Option<Fields>)> {
-    let mut parser = Parser { rest: text, interval: None };
+    let mut parser = Parser { rest: text, is_nested: false, interval: None };
     let data_type = parser.data_type(0)?;
     parser.end()?;
-    let fields = parser.interval.filter(|_| !data_type.is_nested());
-    Ok((data_type, fields))
+    Ok((data_type, parser.interval.filter(|_| !parser.is_nested)))
+}
+
+/// Parses a type that stands inside another.
+pub(super) fn parse_nested_type(text: &str) -> Result<DataType> {
+    let mut parser = Parser { rest: text, is_nested: true, interval: None };
+    let data_type = parser.data_type(0)?;
+    parser.end().map(|()| data_type)
 }
 
 /// Parses columns such as `id INT, tags ARRAY<STRING>`, or a `STRUCT<...>` of them.
@@ -59,10 +65,13 @@ pub fn parse_schema(text: &str) -> Result<SchemaRef> {
     Ok(Arc::new(Schema::new(fields)))
 }
 
-/// Parses a type, or columns as a `STRUCT`, as `from_json` does.
+/// Parses a type, or columns as a `STRUCT`, as `from_json` does. Either may be in Spark's JSON form.
 pub fn parse_type_or_schema(text: &str) -> Result<DataType> {
+    if text.trim_start().starts_with('{') {
+        return super::json_form::parse(text);
+    }
     parse_type(text).or_else(|as_type| {
-        let mut parser = Parser { rest: text, interval: None };
+        let mut parser = Parser { rest: text, is_nested: true, interval: None };
         if parser.word().is_some() && parser.symbol('<') {
             return Err(as_type);
         }
@@ -75,6 +84,8 @@ pub fn parse_type_or_schema(text: &str) -> Result<DataType> {
 
 struct Parser<'a> {
     rest: &'a str,
+    /// Whether what is read from here on is part of another type.
+    is_nested: bool,
     /// The fields of the last interval type read.
     interval: Option<Fields>,
 }
@@ -89,6 +100,7 @@ impl<'a> Parser<'a> {
             return self.simple_type(&word);
         }
         self.require('<')?;
+        self.is_nested = true;
         let nested = match word.as_str() {
             "ARRAY" => list_of(self.data_type(depth + 1)?),
             "MAP" => {
@@ -159,6 +171,9 @@ impl<'a> Parser<'a> {
         let end = if self.keywords(&["TO"]) { self.word().and_then(Unit::named) } else { Some(start) };
         let fields = end.and_then(|end| Fields::new(start, end));
         let fields = fields.ok_or_else(|| self.expected("fields such as YEAR TO MONTH or DAY TO SECOND"))?;
+        if self.is_nested && fields.narrows(&fields.data_type()) {
+            return Err(fields.cannot_nest());
+        }
         self.interval = Some(fields);
         Ok(fields.data_type())
     }

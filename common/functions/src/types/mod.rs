@@ -5,6 +5,7 @@
 
 mod coercion;
 mod ddl;
+mod json_form;
 
 use std::sync::Arc;
 

@@ -8,7 +8,7 @@ use tidewheel_functions::Expr;
 
 use super::Analyzer;
 use super::binder::{Binder, Clause};
-use crate::logical::{AggregateCall, Order, Role};
+use crate::logical::{AggregateCall, ColumnId, Order, Role};
 use crate::syntax::node;
 
 impl<'a> Binder<'_, 'a> {
@@ -84,11 +84,12 @@ impl Analyzer<'_> {
     ) -> Result<AggregateCall> {
         let resolved = self.context.extensions.aggregates.resolve_call(&spec, &self.context.session);
         let (function, arguments) = self.at(offset, resolved)?;
+        self.check_intervals_kept(&spec.arguments, &function.data_type(), offset)?;
+        let column = self.result_column(&spec, &function.data_type());
         let CallSpec { mut name, arguments: mut written, distinct, ignore_nulls, within_group } = spec;
         if name == "count" && arguments.is_empty() {
             written.clear();
         }
-        let column = self.context.add_column(&name, &function.data_type(), Role::default());
         let mut qualify = |applies: bool, word: &str| name.extend(applies.then_some(word));
         qualify(distinct, " distinct");
         qualify(ignore_nulls, " ignore nulls");
@@ -98,6 +99,17 @@ impl Analyzer<'_> {
             written.push(order.value);
         }
         Ok(AggregateCall { column, function, arguments, filter, distinct, name, written })
+    }
+
+    /// The column for a call's result. An interval has the fields of the argument, unless it may lie between two.
+    pub(super) fn result_column(&mut self, call: &CallSpec, data_type: &DataType) -> ColumnId {
+        let column = self.context.add_column(&call.name, data_type, Role::default());
+        let is_percentile = matches!(call.name.as_str(), "percentile" | "percentile_cont" | "percentile_disc");
+        if !matches!(call.name.as_str(), "avg" | "mean" | "try_avg" | "median") && !is_percentile {
+            let ordered = call.within_group.first().map(|order| &order.value);
+            self.context.inherit_interval(column, call.arguments.first().or(ordered));
+        }
+        column
     }
 
     /// A call that the analyzer makes for its own ends.

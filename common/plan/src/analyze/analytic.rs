@@ -12,7 +12,7 @@ use super::Analyzer;
 use super::aggregate::order_by;
 use super::binder::{Binder, Clause};
 use super::scope::same_name;
-use crate::logical::{Analytic, ColumnId, Node, Order, Role};
+use crate::logical::{Analytic, ColumnId, Node, Order};
 use crate::syntax::node;
 
 impl<'a> Binder<'_, 'a> {
@@ -150,7 +150,7 @@ impl Analyzer<'_> {
         let extensions = self.context.extensions;
         let (function, arguments) =
             extensions.aggregates.resolve_analytic(call, &over, &extensions.functions, &self.context.session)?;
-        let column = self.context.add_column(&call.name, &function.data_type(), Role::default());
+        let column = self.result_column(call, &function.data_type());
         let node = Node::Analytic(Analytic { partition, order, calls: vec![(column, function, arguments)] });
         Ok((node, self.context.column(column)))
     }

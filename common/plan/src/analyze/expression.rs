@@ -3,9 +3,10 @@
 use arrow::datatypes::DataType;
 use sqlparser::ast::{self, AccessExpr, CastKind, Function, InTarget, LambdaFunction, Value};
 use tidewheel_error::Result;
-use tidewheel_functions::{CastMode, Expr, cast_named, get_field, literal, types};
+use tidewheel_functions::{CastMode, Expr, IntervalFields, cast_named, get_field, literal, types};
 use tidewheel_job::nearest;
 
+use super::Analyzer;
 use super::binder::Binder;
 use super::naming::own_name;
 use super::scope::Reach;
@@ -56,8 +57,9 @@ impl<'a> Binder<'_, 'a> {
     }
 
     pub(super) fn call(&self, name: &str, arguments: Vec<Expr>, offset: usize) -> Result<Expr> {
-        let call = self.analyzer.at(offset, self.context().call(name, arguments))?;
+        let call = self.analyzer.at(offset, self.context().call(name, arguments.clone()))?;
         self.check_growth(&call, offset)?;
+        self.analyzer.check_intervals_kept(&arguments, call.data_type(), offset)?;
         Ok(call)
     }
 
@@ -108,7 +110,8 @@ impl<'a> Binder<'_, 'a> {
             },
             ast::Expr::Cast { kind, expr, data_type: ast::DataType::Custom(name, _), .. } => {
                 let mode = if *kind == CastKind::TryCast { CastMode::Try } else { session.cast_mode() };
-                let cast = cast_named(self.bind(expr)?, node::last_part(name), mode, &session);
+                let value = self.bind(expr)?;
+                let cast = cast_named(self.context().with_interval(value), node::last_part(name), mode, &session);
                 return self.analyzer.at(node::name_start(name), cast);
             }
             ast::Expr::Lambda(_) => {
@@ -229,6 +232,17 @@ impl<'a> Binder<'_, 'a> {
             }
             _ => Err(self.analyzer.error(offset, "input_file_name() needs exactly one file source in its FROM clause")),
         }
+    }
+}
+
+impl Analyzer<'_> {
+    /// Refuses to nest an interval that has only some of its type's fields.
+    pub(super) fn check_intervals_kept(&self, arguments: &[Expr], result: &DataType, offset: usize) -> Result<()> {
+        let value = |argument: &Expr| match argument {
+            Expr::Lambda { body, .. } => self.context.with_interval(Expr::clone(body)),
+            _ => self.context.with_interval(argument.clone()),
+        };
+        self.at(offset, IntervalFields::check_kept(&arguments.iter().map(value).collect::<Vec<_>>(), result))
     }
 }
 

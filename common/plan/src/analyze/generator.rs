@@ -110,6 +110,8 @@ impl<'a> Binder<'_, 'a> {
             }
         }
         let names: Vec<_> = (0..width).map(|position| format!("col{position}")).collect();
-        self.analyzer.array_of_rows(&names, values.chunks(width).map(<[Expr]>::to_vec).collect(), offset)
+        let rows = self.analyzer.array_of_rows(&names, values.chunks(width).map(<[Expr]>::to_vec).collect(), offset)?;
+        self.analyzer.check_intervals_kept(&values, rows.data_type(), offset)?;
+        Ok(rows)
     }
 }

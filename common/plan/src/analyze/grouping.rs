@@ -2,7 +2,7 @@
 
 use sqlparser::ast::{self, GroupByExpr, GroupByWithModifier};
 use tidewheel_error::Result;
-use tidewheel_functions::{Expr, literal};
+use tidewheel_functions::{Expr, IntervalFields, literal};
 
 use super::binder::Binder;
 use super::pending::Definition;
@@ -145,7 +145,8 @@ impl<'a> Binder<'_, 'a> {
         let gone: Columns = plan.inputs[0].defined().difference(&grouped).copied().collect();
         let mut pending = std::mem::take(&mut self.pending);
         let as_key = |expr: &Expr| {
-            let found = keys.iter().find(|(key, _)| key == expr && key.as_literal().is_none());
+            let found =
+                keys.iter().find(|(key, _)| IntervalFields::same_value(key, expr) && key.as_literal().is_none());
             found.map(|(_, column)| self.context().column(*column))
         };
         for definition in pending.iter_mut().chain(later) {

@@ -52,6 +52,7 @@ impl Binder<'_, '_> {
     /// A column for a value.
     pub(super) fn defer_value(&mut self, name: &str, value: Expr, role: Role, offset: usize) -> Result<ColumnId> {
         let column = self.analyzer.context.add_column(name, value.data_type(), role);
+        self.analyzer.context.inherit_interval(column, [&value]);
         self.defer(Node::Extend(vec![(column, value)]), None, offset)?;
         Ok(column)
     }

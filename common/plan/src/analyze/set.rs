@@ -57,7 +57,10 @@ impl<'a> Analyzer<'a> {
         let (mut columns, mut fields) = (Vec::new(), Vec::new());
         for (position, first) in branches[0].fields.iter().enumerate() {
             let (column, _) = self.context.define(&first.name, self.context.column(first.column));
-            columns.push((column, branches.iter().map(|branch| branch.fields[position].column).collect()));
+            let taken: Vec<_> = branches.iter().map(|branch| branch.fields[position].column).collect();
+            let values: Vec<_> = taken.iter().map(|&column| self.context.column(column)).collect();
+            self.context.inherit_interval(column, &values);
+            columns.push((column, taken));
             fields.push(Field::new(&first.name, column));
         }
         let plan = self.plan(offset, Node::Union(columns), branches.into_iter().map(|branch| branch.plan).collect())?;
@@ -141,11 +144,12 @@ impl<'a> Analyzer<'a> {
             return Err(self.error(offset, "each row of VALUES must have as many columns as the first"));
         }
         let names: Vec<_> = (1..=width).map(|number| format!("col{number}")).collect();
-        let collection = self.array_of_rows(&names, rows, offset)?;
+        let collection = self.array_of_rows(&names, rows.clone(), offset)?;
         let mut fields = Vec::new();
         if let Some(DataType::Struct(columns)) = types::element_type(collection.data_type()) {
-            for column in columns {
+            for (position, column) in columns.iter().enumerate() {
                 let id = self.context.add_column(column.name(), column.data_type(), Role::default());
+                self.context.inherit_interval(id, rows.iter().map(|row| &row[position]));
                 fields.push(Field::new(column.name(), id));
             }
         }

@@ -2,9 +2,10 @@
 
 use arrow::datatypes::DataType;
 use tidewheel_error::Result;
-use tidewheel_functions::{CastMode, Expr, Session, cast, get_field, literal};
+use tidewheel_functions::{CastMode, Expr, IntervalFields, Session, cast, get_field, literal};
 
 use super::ColumnId;
+use super::expression::as_column;
 use crate::Extensions;
 use crate::physical::WatermarkPlan;
 
@@ -20,6 +21,8 @@ struct Column {
     name: String,
     data_type: DataType,
     role: Role,
+    /// The fields of an interval, where they are known to be other than all of its type's.
+    interval: Option<IntervalFields>,
 }
 
 /// What a column is to the streaming operators. As in Spark, a new name keeps it and any computation loses it.
@@ -37,13 +40,34 @@ impl<'a> Context<'a> {
     }
 
     pub(crate) fn add_column(&mut self, name: &str, data_type: &DataType, role: Role) -> ColumnId {
-        self.columns.push(Column { name: name.to_owned(), data_type: data_type.clone(), role });
+        self.columns.push(Column { name: name.to_owned(), data_type: data_type.clone(), role, interval: None });
         self.columns.len() - 1
     }
 
     /// A new column for the values of `expr`.
     pub(crate) fn define(&mut self, name: &str, expr: Expr) -> (ColumnId, Expr) {
-        (self.add_column(name, expr.data_type(), self.role_of(&expr)), expr)
+        let column = self.add_column(name, expr.data_type(), self.role_of(&expr));
+        self.inherit_interval(column, [&expr]);
+        (column, expr)
+    }
+
+    /// If the column is an interval, gives it the fields of the values that it is made of.
+    pub(crate) fn inherit_interval<'e>(&mut self, column: ColumnId, values: impl IntoIterator<Item = &'e Expr>) {
+        let values = values.into_iter().filter(|value| value.data_type() == self.data_type(column));
+        let values: Vec<_> = values.map(|value| self.with_interval(value.clone())).collect();
+        self.columns[column].interval = IntervalFields::covering(&values);
+    }
+
+    pub(crate) fn interval(&self, column: ColumnId) -> Option<IntervalFields> {
+        self.columns[column].interval
+    }
+
+    /// An argument as a function must see it: a column of intervals shows its fields.
+    pub(crate) fn with_interval(&self, expr: Expr) -> Expr {
+        match as_column(&expr).and_then(|column| self.interval(column)) {
+            Some(fields) => fields.wrap(expr),
+            None => expr,
+        }
     }
 
     pub(crate) fn column_count(&self) -> usize {
@@ -78,10 +102,12 @@ impl<'a> Context<'a> {
     }
 
     pub(crate) fn call(&self, name: &str, arguments: Vec<Expr>) -> Result<Expr> {
+        let arguments = arguments.into_iter().map(|argument| self.with_interval(argument)).collect();
         self.extensions.functions.call(name, arguments, &self.session)
     }
 
     pub(crate) fn cast(&self, expr: Expr, data_type: &DataType) -> Result<Expr> {
+        let expr = if expr.data_type() == data_type { expr } else { self.with_interval(expr) };
         cast(expr, data_type, self.session.cast_mode(), &self.session)
     }
 

@@ -240,6 +240,11 @@ impl Plan {
         self.nodes().flat_map(|plan| plan.node.adds()).collect()
     }
 
+    /// The position in the job of each source that it reads, once for each mention.
+    pub(crate) fn sources(&self) -> impl Iterator<Item = usize> {
+        self.nodes().filter_map(|plan| if let Node::Source(index, _) = plan.node { Some(index) } else { None })
+    }
+
     pub(crate) fn has_watermark(&self) -> bool {
         self.nodes().any(|plan| matches!(plan.node, Node::Watermark(_)))
     }

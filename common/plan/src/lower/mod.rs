@@ -11,7 +11,9 @@ mod meaning;
 mod operator;
 mod rows;
 
-use arrow::datatypes::SchemaRef;
+use std::sync::Arc;
+
+use arrow::datatypes::{Field, Schema, SchemaRef};
 use tidewheel_error::Result;
 use tidewheel_job::{Job, OutputMode};
 
@@ -71,7 +73,7 @@ pub(crate) fn lower(
         signatures: Vec::new(),
     };
     let mut flow = lowering.flow(plan)?;
-    let schema = schema(result.iter().map(|(name, column)| (name.clone(), context.data_type(*column))));
+    let schema = result_schema(result, context);
     flow.project(result.iter().map(|&(_, column)| (column, context.column(column))).collect(), schema.clone());
     flow.close(StageOutput::Result, &mut lowering.dataflow);
     let Lowering { dataflow, sources, tables, evicts_by_watermark, warnings, signatures, .. } = lowering;
@@ -84,6 +86,14 @@ pub(crate) fn lower(
         warnings,
         signature: StateSignature::new(signatures),
     })
+}
+
+fn result_schema(result: &[(String, ColumnId)], context: &Context<'_>) -> SchemaRef {
+    let field = |(name, column): &(String, ColumnId)| {
+        let field = Field::new(name, context.data_type(*column).clone(), true);
+        context.interval(*column).into_iter().fold(field, |field, interval| interval.mark(field))
+    };
+    Arc::new(Schema::new(result.iter().map(field).collect::<Vec<_>>()))
 }
 
 impl Lowering<'_> {

@@ -23,6 +23,10 @@ fn the_caret_is_under_the_mistake() {
         ("SELECT 1 FROM l GROUP BY 2", "2", "columns 1 to 1"),
         ("SELECT upper(explode(tags)) FROM l", "explode", "stand alone"),
         ("SELECT id FROM l JOIN names USING (id)", "id)", "right side"),
+        ("SELECT struct(d) FROM (SELECT to_date(ts) - DATE '2024-01-01' AS d FROM l)", "struct", "INTERVAL DAY cannot"),
+        ("SELECT collect_list(INTERVAL 1 YEAR) FROM l", "collect_list", "Use INTERVAL YEAR TO MONTH"),
+        ("SELECT transform(tags, t -> INTERVAL 1 HOUR) FROM l", "transform", "INTERVAL HOUR cannot"),
+        ("SELECT from_json(k, 'd INTERVAL DAY') FROM l", "from_json", "INTERVAL DAY cannot"),
         ("SELECT id FROM l; SELECT 2", "SELECT 2", "the end of the query"),
     ] {
         let message = refusal(sql, "");
