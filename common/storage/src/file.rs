@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
+use std::thread::{self, JoinHandle};
 
 use bytes::Bytes;
 use tidewheel_error::{Error, Result};
@@ -15,8 +16,8 @@ use crate::{Location, local};
 /// Writes to a local file that are smaller than this are gathered.
 const WRITE_BUFFER_BYTES: usize = 64 << 10;
 
-/// A local file's bytes are sent on their way to the disk in stretches of this size.
-const WRITEBACK_BYTES: u64 = 2 << 20;
+/// A local file starts a sync in the background once this much is waiting, unless one is still running.
+const EARLY_SYNC_BYTES: usize = 2 << 20;
 
 /// A file that many threads can read at any offset.
 pub struct FileReader {
@@ -83,31 +84,38 @@ enum Output {
     Remote(Upload),
 }
 
-/// A file that the disk works on while it is still being written, so that its sync has little left to wait for.
+/// A file that is synced while it is still being written, so that its last sync has little left to wait for. A hint to
+/// the kernel would do less: the bytes would only get as far as the disk's own cache.
 struct EagerFile {
     file: File,
-    written: u64,
-    /// How much the kernel has been asked to write back.
-    sent: u64,
+    /// How much has been written since the latest sync began.
+    unsynced: usize,
+    syncing: Option<JoinHandle<io::Result<()>>>,
+}
+
+impl EagerFile {
+    fn sync(&mut self) -> io::Result<()> {
+        let last = self.file.sync_data();
+        self.end_early_sync().and(last)
+    }
+
+    /// The kernel reports a failed write to one sync only, so the outcome of every one counts.
+    fn end_early_sync(&mut self) -> io::Result<()> {
+        self.syncing
+            .take()
+            .map_or(Ok(()), |sync| sync.join().unwrap_or_else(|_| Err(io::Error::other("a sync panicked"))))
+    }
 }
 
 impl Write for EagerFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let count = self.file.write(bytes)?;
-        self.written += count as u64;
-        let whole = self.written / WRITEBACK_BYTES * WRITEBACK_BYTES;
-        if whole > self.sent {
-            // Linux starts writing dirty pages that it is told are not needed. It is only a hint: the sync decides.
-            #[cfg(target_os = "linux")]
-            let _ = nix::fcntl::posix_fadvise(
-                &self.file,
-                self.sent as _,
-                (whole - self.sent) as _,
-                nix::fcntl::PosixFadviseAdvice::POSIX_FADV_DONTNEED,
-            );
-            self.sent = whole;
+        if self.unsynced >= EARLY_SYNC_BYTES && self.syncing.as_ref().is_none_or(JoinHandle::is_finished) {
+            self.end_early_sync()?;
+            let file = self.file.try_clone()?;
+            self.syncing = Some(thread::Builder::new().name("sync".into()).spawn(move || file.sync_data())?);
+            self.unsynced = 0;
         }
-        Ok(count)
+        self.file.write(bytes).inspect(|count| self.unsynced += count)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -120,7 +128,10 @@ impl FileWriter {
         let output = match &location.0 {
             Place::Local(path) => {
                 let file = local::create(path).map_err(location.cannot("write"))?;
-                Output::Local(BufWriter::with_capacity(WRITE_BUFFER_BYTES, EagerFile { file, written: 0, sent: 0 }))
+                Output::Local(BufWriter::with_capacity(
+                    WRITE_BUFFER_BYTES,
+                    EagerFile { file, unsynced: 0, syncing: None },
+                ))
             }
             Place::Remote(object) => Output::Remote(Upload::new(object.clone())),
         };
@@ -137,7 +148,7 @@ impl FileWriter {
     /// Makes the file durable but not its name, so that many files can share one [`Location::sync_folder`].
     pub fn finish_contents(self) -> Result<()> {
         match self.output {
-            Output::Local(mut file) => file.flush().and_then(|()| file.get_ref().file.sync_data()).map_err(Error::from),
+            Output::Local(mut file) => file.flush().and_then(|()| file.get_mut().sync()).map_err(Error::from),
             Output::Remote(upload) => upload.finish(),
         }
         .map_err(self.location.cannot("write"))

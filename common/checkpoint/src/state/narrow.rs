@@ -90,8 +90,8 @@ fn distances<T: ArrowPrimitiveType>(values: &[i64], base: i64) -> ArrayRef {
 /// The step and each value's number of steps, if the values are on a short grid, as the starts of windows are.
 fn few_steps(values: &[i64], base: i64, span: u64) -> Option<(i64, ArrayRef)> {
     let span = i64::try_from(span).ok()?;
-    // The first values all but settle the step, and rule most columns out. The rest are checked against it.
-    let step = values[..LEAST_ROWS].iter().try_fold(span, |step, value| {
+    // A sample all but settles the step, and rules most columns out. Every value is then checked against it.
+    let step = values.iter().step_by(values.len() / LEAST_ROWS).try_fold(span, |step, value| {
         Some(common_divisor(step, value - base)).filter(|step| span / step <= u8::MAX.into())
     })?;
     let inverse = 1.0 / step as f64;
