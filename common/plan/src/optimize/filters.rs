@@ -3,6 +3,7 @@
 use tidewheel_error::Result;
 use tidewheel_functions::{Expr, literal};
 
+use super::facts::{Fact, Test, across_equalities, facts};
 use super::implied;
 use crate::logical::expression::{as_column, inline, is_trivial, is_within, mentions};
 use crate::logical::{ColumnId, Context, Join, Node, Plan};
@@ -160,7 +161,7 @@ pub(super) fn infer(mut plan: Plan, context: &Context<'_>) -> Result<Plan> {
     if !plan.has_watermark() {
         return Ok(plan);
     }
-    let mut implied = [Vec::new(), Vec::new()];
+    let (mut implied, mut subqueries) = ([Vec::new(), Vec::new()], [Vec::new(), Vec::new()]);
     match &plan.node {
         Node::Filter(conjuncts) => implied[0] = implied::not_null(conjuncts, context)?,
         Node::Generate(generate) if !generate.outer && as_column(&generate.collection).is_some() => {
@@ -173,17 +174,26 @@ pub(super) fn infer(mut plan: Plan, context: &Context<'_>) -> Result<Plan> {
                 for conjunct in &join.condition {
                     found.extend(implied::restricted(conjunct, &parts.columns[side], context)?);
                 }
-                let known = [implied::facts(&plan.inputs[1 - side]), join.condition.clone()].concat();
-                found.extend(implied::across_equalities(&known, &join.condition));
+                let known = [facts(&plan.inputs[1 - side], context)?, Fact::among(&join.condition)].concat();
+                for Fact { column, test } in across_equalities(&known, &join.condition) {
+                    match test {
+                        Test::Condition(condition) => found.push(condition),
+                        Test::Subquery(test) => {
+                            subqueries[side].extend(parts.columns[side].contains(&column).then_some(test))
+                        }
+                    }
+                }
                 found.retain(|conjunct| parts.side_of(conjunct) == Some(side) && conjunct.is_deterministic());
                 implied[side] = found;
             }
         }
         _ => {}
     }
-    let mut implied = implied.into_iter();
+    let mut implied = implied.into_iter().zip(subqueries);
     for input in std::mem::take(&mut plan.inputs) {
-        plan.inputs.push(infer(input, context)?.filter(implied.next().unwrap_or_default()));
+        let (conditions, subqueries) = implied.next().unwrap_or_default();
+        let input = infer(input, context)?.filter(conditions);
+        plan.inputs.push(subqueries.into_iter().fold(input, |input, subquery| subquery.apply(input)));
     }
     Ok(plan)
 }

@@ -8,11 +8,8 @@ use tidewheel_error::Result;
 use tidewheel_functions::{EvalContext, Expr, literal};
 
 use crate::logical::expression::{as_call, as_column, conjuncts, is_within};
-use crate::logical::{ColumnId, Columns, Context, Node, Plan};
-use crate::physical::JoinKind;
+use crate::logical::{Columns, Context};
 
-/// As in Spark, only so many facts about a plan are remembered.
-const MAX_FACTS: usize = 100;
 /// Larger alternatives are not searched for what they share, since that takes quadratic time.
 const MAX_FACTORED_NODES: usize = 1000;
 
@@ -101,51 +98,4 @@ pub(super) fn restricted(condition: &Expr, columns: &Columns, context: &Context<
         (Some(a), Some(b)) => context.call(operator, vec![a, b]).map(Some),
         (a, b) => Ok(a.or(b).filter(|_| operator == "and")),
     }
-}
-
-/// Conditions on single columns that hold for every row of a plan.
-pub(super) fn facts(plan: &Plan) -> Vec<Expr> {
-    let of = |input: usize| facts(&plan.inputs[input]);
-    let mut known = match &plan.node {
-        Node::Filter(conjuncts) => [of(0), conjuncts.clone()].concat(),
-        Node::Extend(columns) => {
-            let aliases: Vec<_> =
-                columns.iter().filter_map(|(column, value)| Some((as_column(value)?, *column))).collect();
-            let known = of(0);
-            [renamed(&known, &aliases), known].into_iter().rev().flatten().collect()
-        }
-        Node::Join(join) => match join.kind {
-            JoinKind::Inner | JoinKind::Semi => {
-                let known = [of(0), of(1), join.condition.clone()].concat();
-                [across_equalities(&known, &join.condition), known].concat()
-            }
-            JoinKind::Left | JoinKind::Anti | JoinKind::Mark => of(0),
-            JoinKind::Right => of(1),
-            JoinKind::Full => Vec::new(),
-        },
-        Node::Union(_) | Node::Source(..) | Node::Table(..) | Node::OneRow => Vec::new(),
-        _ => of(0),
-    };
-    known.retain(|fact| fact.columns().len() == 1 && fact.is_deterministic() && !fact.uses_batch_time());
-    known.split_off(known.len().saturating_sub(MAX_FACTS))
-}
-
-/// What is known of a column is known of one that equals it.
-pub(super) fn across_equalities(known: &[Expr], condition: &[Expr]) -> Vec<Expr> {
-    // Equal floating-point numbers can still be told apart: 0.0 and -0.0.
-    let pairs = condition.iter().filter_map(|conjunct| match as_call(conjunct)? {
-        ("=", [a, b]) if !a.data_type().is_floating() => as_column(a).zip(as_column(b)),
-        _ => None,
-    });
-    renamed(known, &pairs.flat_map(|(a, b)| [(a, b), (b, a)]).collect::<Vec<_>>())
-}
-
-/// Each fact about just the first column of a pair, said of the second.
-fn renamed(known: &[Expr], pairs: &[(ColumnId, ColumnId)]) -> Vec<Expr> {
-    let renamings = known.iter().flat_map(|fact| {
-        let columns = fact.columns();
-        let subjects = pairs.iter().filter(move |(from, _)| columns.len() == 1 && columns.contains(from));
-        subjects.map(|&(_, to)| fact.map_columns(&|_| to))
-    });
-    renamings.collect()
 }

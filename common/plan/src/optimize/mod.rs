@@ -5,6 +5,7 @@
 //! event-time column that is pruned away no longer makes rows late. The other passes change only the cost.
 
 mod batch_window;
+mod facts;
 mod filters;
 mod implied;
 mod late_rows;
@@ -14,7 +15,7 @@ mod reuse;
 mod subqueries;
 
 use arrow::datatypes::SchemaRef;
-use tidewheel_error::Result;
+use tidewheel_error::{Error, Result};
 use tidewheel_job::Job;
 
 use crate::logical::{Columns, Context, Plan};
@@ -29,8 +30,11 @@ pub(crate) fn optimize(
     policy: WatermarkPolicy,
     context: &mut Context<'_>,
 ) -> Result<Plan> {
-    let simplify = |plan| filters::push(plan, Vec::new(), context).map(|plan| outer_joins::remove_unused(plan, policy));
-    let plan = simplify(filters::infer(subqueries::push(simplify(plan)?), context)?)?;
+    let simplify = |plan| {
+        let plan = subqueries::push(filters::push(plan, Vec::new(), context)?);
+        Ok::<_, Error>(outer_joins::remove_unused(plan, policy))
+    };
+    let plan = simplify(filters::infer(simplify(plan)?, context)?)?;
     let mut plan = batch_window::keep_partial_results(plan, &|table| job.tables[table].refresh.is_some());
     if let Some(schema) = late_schema {
         plan = late_rows::carry(plan, schema, context)?.0;

@@ -5,15 +5,46 @@
 
 use super::filters::{MAX_INLINED_NODES, open_sides};
 use crate::logical::expression::{columns_of, inline, is_within, mentions};
-use crate::logical::{Columns, Join, Node, Origin, Plan};
+use crate::logical::{ColumnId, Columns, Join, Node, Origin, Plan};
 use crate::physical::JoinKind;
 
 /// A join to static data, apart from its left side.
 #[derive(Clone)]
-struct Subquery {
+pub(super) struct Subquery {
     join: Join,
     rows: Plan,
     origin: Origin,
+}
+
+impl Subquery {
+    /// The subquery at the top of a plan, and the column that it tests, if it only filters rows by one column.
+    pub(super) fn testing_one_column(plan: &Plan) -> Option<(ColumnId, Self)> {
+        let Node::Join(join) = &plan.node else { return None };
+        let rows = &plan.inputs[1];
+        if !join.is_subquery || rows.streams || !matches!(join.kind, JoinKind::Semi | JoinKind::Anti) {
+            return None;
+        }
+        let is_lasting = join.condition.iter().all(|test| test.is_deterministic() && !test.uses_batch_time());
+        let used = &columns_of(&join.condition) - &rows.defined();
+        let column = *used.first().filter(|_| is_lasting && used.len() == 1)?;
+        Some((column, Self { join: join.clone(), rows: rows.clone(), origin: plan.origin.clone() }))
+    }
+
+    /// The same test of other columns. The copies share the subquery's own column ids, which nothing above a semi or
+    /// an anti join can see.
+    pub(super) fn map_columns(&self, column: &impl Fn(ColumnId) -> ColumnId) -> Self {
+        let mut copy = self.clone();
+        copy.join.condition.iter_mut().for_each(|conjunct| *conjunct = conjunct.map_columns(column));
+        copy
+    }
+
+    /// Tests a plan's rows, unless this subquery is already in it, where its ids would be ambiguous.
+    pub(super) fn apply(self, plan: Plan) -> Plan {
+        if !plan.defined().is_disjoint(&self.rows.defined()) {
+            return plan;
+        }
+        Plan::new(Node::Join(self.join), vec![plan, self.rows], self.origin)
+    }
 }
 
 pub(super) fn push(plan: Plan) -> Plan {
@@ -51,12 +82,9 @@ fn place(mut subquery: Subquery, mut plan: Plan) -> Plan {
             open_sides(join.kind).0[side] && input.streams && used.is_subset(&input.defined())
         }),
         Node::Union(columns) if only_filters => {
-            // The branches share the subquery's column ids, which nothing above a semi or an anti join can see.
             for (position, branch) in std::mem::take(&mut plan.inputs).into_iter().enumerate() {
                 let own = |column| columns.iter().find(|(id, _)| *id == column).map_or(column, |(_, of)| of[position]);
-                let mut copy = subquery.clone();
-                copy.join.condition = condition.iter().map(|conjunct| conjunct.map_columns(&own)).collect();
-                plan.inputs.push(place(copy, branch));
+                plan.inputs.push(place(subquery.map_columns(&own), branch));
             }
             return plan;
         }
