@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::escape::write_code_unit;
 
 /// Puts the members that `out` ends with in the order of their keys, which Java compares as UTF-16.
-pub(super) fn sort_members(mut spans: Vec<Range<usize>>, out: &mut Vec<u8>) {
+pub(super) fn sort_members(mut spans: Vec<Range<usize>>, out: &mut [u8]) {
     let Some(start) = spans.first().map(|first| first.start) else { return };
     spans.sort_by_cached_key(|span| {
         let key = serde_json::Deserializer::from_slice(&out[span.clone()]).into_iter::<String>().next();
