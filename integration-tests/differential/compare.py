@@ -38,6 +38,7 @@ QUICK_SPARK = [
 KNOWN_DIFFERENCES = {
     67: "Spark applies a filter on a session's time to each row, before the sessions merge",
     82: "Spark does not merge sessions under a DISTINCT that uses none of their aggregates",
+    436: "Spark removes an outer join, and then waits for ever for the watermark of its other side",
 }
 
 

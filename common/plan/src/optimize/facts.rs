@@ -5,46 +5,47 @@ use tidewheel_functions::Expr;
 
 use super::filters::MAX_INLINED_NODES;
 use super::subqueries::Subquery;
-use crate::logical::expression::{as_call, as_column, is_within};
+use crate::logical::expression::{as_call, as_column, is_within, replace};
 use crate::logical::{ColumnId, Context, Node, Plan};
 use crate::physical::JoinKind;
 
 /// As in Spark, only so many facts about a plan are remembered.
 const MAX_FACTS: usize = 100;
 
-/// A test of one column.
+/// A test that rows are known to pass.
 #[derive(Clone)]
-pub(super) struct Fact {
-    pub(super) column: ColumnId,
-    pub(super) test: Test,
-}
-
-#[derive(Clone)]
-pub(super) enum Test {
+pub(super) enum Fact {
     Condition(Expr),
-    Subquery(Box<Subquery>),
+    /// A subquery, and the one column that it tests.
+    Subquery(ColumnId, Box<Subquery>),
 }
 
 impl Fact {
-    /// Those of these conjuncts that are facts.
+    /// Those of these conjuncts that give the same answer wherever and whenever they are tested.
     pub(super) fn among(conjuncts: &[Expr]) -> Vec<Self> {
         let lasting = conjuncts.iter().filter(|conjunct| conjunct.is_deterministic() && !conjunct.uses_batch_time());
-        let fact = |conjunct: &Expr| {
-            let columns = conjunct.columns();
-            let column = *columns.first().filter(|_| columns.len() == 1)?;
-            Some(Self { column, test: Test::Condition(conjunct.clone()) })
-        };
-        lasting.filter_map(fact).collect()
+        lasting.cloned().map(Self::Condition).collect()
     }
 
-    /// The same, said of another column.
-    fn of(&self, column: ColumnId) -> Self {
-        let rename = |used| if used == self.column { column } else { used };
-        let test = match &self.test {
-            Test::Condition(condition) => Test::Condition(condition.map_columns(&rename)),
-            Test::Subquery(subquery) => Test::Subquery(Box::new(subquery.map_columns(&rename))),
-        };
-        Self { column, test }
+    fn is_only_about(&self, column: ColumnId) -> bool {
+        match self {
+            Self::Condition(condition) => condition.columns().into_iter().eq([column]),
+            Self::Subquery(tested, _) => *tested == column,
+        }
+    }
+
+    /// The same, said of a column that holds `value`, if it is about that.
+    fn restated(&self, value: &Expr, column: ColumnId) -> Option<Self> {
+        match self {
+            Self::Condition(condition) => {
+                let as_column = |part: &Expr| (part == value).then(|| Expr::column(column, value.data_type().clone()));
+                Some(replace(condition, &as_column)).filter(|restated| restated != condition).map(Self::Condition)
+            }
+            Self::Subquery(tested, subquery) => (as_column(value) == Some(*tested)).then(|| {
+                let renamed = subquery.map_columns(&|used| if used == *tested { column } else { used });
+                Self::Subquery(column, Box::new(renamed))
+            }),
+        }
     }
 }
 
@@ -54,13 +55,15 @@ pub(super) fn facts(plan: &Plan, context: &Context<'_>) -> Result<Vec<Fact>> {
     let mut known = match &plan.node {
         Node::Filter(conjuncts) => [of(0)?, Fact::among(conjuncts)].concat(),
         Node::Extend(columns) => {
-            let aliases: Vec<_> =
-                columns.iter().filter_map(|(column, value)| Some((as_column(value)?, *column))).collect();
-            let known = of(0)?;
-            [renamed(&known, &aliases), known].into_iter().rev().flatten().collect()
+            let mut known = of(0)?;
+            for (column, value) in columns.iter().filter(|(_, value)| keeps_its_shape(value)) {
+                known.extend(known.iter().filter_map(|fact| fact.restated(value, *column)).collect::<Vec<_>>());
+                known.drain(..known.len().saturating_sub(MAX_FACTS));
+            }
+            known
         }
         Node::Join(_) if let Some((column, subquery)) = Subquery::testing_one_column(plan) => {
-            [of(0)?, vec![Fact { column, test: Test::Subquery(Box::new(subquery)) }]].concat()
+            [of(0)?, vec![Fact::Subquery(column, Box::new(subquery))]].concat()
         }
         Node::Join(join) => match join.kind {
             JoinKind::Inner | JoinKind::Semi => {
@@ -82,11 +85,18 @@ pub(super) fn facts(plan: &Plan, context: &Context<'_>) -> Result<Vec<Fact>> {
     Ok(known.split_off(known.len().saturating_sub(MAX_FACTS)))
 }
 
+/// Whether Spark would still find this value in a condition. It folds a test into a choice that is mostly constants.
+fn keeps_its_shape(value: &Expr) -> bool {
+    let Some(("if" | "case", arguments)) = as_call(value) else { return value.as_literal().is_none() };
+    let results = arguments.chunks(2).filter_map(<[Expr]>::last);
+    results.filter(|result| result.as_literal().is_none()).count() > 1
+}
+
 /// The conditions that every branch sets on a union's column, and that the rest of some branch's hold.
 fn of_union(column: ColumnId, taken: &[ColumnId], branches: &[Vec<Fact>], context: &Context<'_>) -> Result<Vec<Fact>> {
     let conditions = |(known, &own): (&Vec<Fact>, &ColumnId)| -> Vec<Expr> {
-        let tests = renamed(known, &[(own, column)]).into_iter().map(|fact| fact.test);
-        tests.filter_map(|test| if let Test::Condition(condition) = test { Some(condition) } else { None }).collect()
+        let known = moved(known, &context.column(own), column).into_iter();
+        known.filter_map(|fact| if let Fact::Condition(condition) = fact { Some(condition) } else { None }).collect()
     };
     let mut branches: Vec<_> = branches.iter().zip(taken).map(conditions).collect();
     let mut common = branches[0].clone();
@@ -105,16 +115,14 @@ fn of_union(column: ColumnId, taken: &[ColumnId], branches: &[Vec<Fact>], contex
 pub(super) fn across_equalities(known: &[Fact], condition: &[Expr]) -> Vec<Fact> {
     // Equal floating-point numbers can still be told apart: 0.0 and -0.0.
     let pairs = condition.iter().filter_map(|conjunct| match as_call(conjunct)? {
-        ("=", [a, b]) if !a.data_type().is_floating() => as_column(a).zip(as_column(b)),
+        ("=", [a, b]) if !a.data_type().is_floating() => Some([(a, as_column(b)?), (b, as_column(a)?)]),
         _ => None,
     });
-    renamed(known, &pairs.flat_map(|(a, b)| [(a, b), (b, a)]).collect::<Vec<_>>())
+    pairs.flatten().flat_map(|(from, to)| moved(known, from, to)).collect()
 }
 
-/// Each fact about the first column of a pair, said of the second.
-fn renamed(known: &[Fact], pairs: &[(ColumnId, ColumnId)]) -> Vec<Fact> {
-    let renamings = known
-        .iter()
-        .flat_map(|fact| pairs.iter().filter(|(from, _)| *from == fact.column).map(move |&(_, to)| fact.of(to)));
-    renamings.collect()
+/// Each fact about just one column, said of another.
+fn moved(known: &[Fact], from: &Expr, to: ColumnId) -> Vec<Fact> {
+    let about_it = known.iter().filter(|fact| as_column(from).is_some_and(|from| fact.is_only_about(from)));
+    about_it.filter_map(|fact| fact.restated(from, to)).collect()
 }

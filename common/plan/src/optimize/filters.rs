@@ -3,7 +3,7 @@
 use tidewheel_error::Result;
 use tidewheel_functions::{Expr, literal};
 
-use super::facts::{Fact, Test, across_equalities, facts};
+use super::facts::{Fact, across_equalities, facts};
 use super::implied;
 use crate::logical::expression::{as_column, inline, is_trivial, is_within, mentions};
 use crate::logical::{ColumnId, Context, Join, Node, Plan};
@@ -175,12 +175,13 @@ pub(super) fn infer(mut plan: Plan, context: &Context<'_>) -> Result<Plan> {
                     found.extend(implied::restricted(conjunct, &parts.columns[side], context)?);
                 }
                 let known = [facts(&plan.inputs[1 - side], context)?, Fact::among(&join.condition)].concat();
-                for Fact { column, test } in across_equalities(&known, &join.condition) {
-                    match test {
-                        Test::Condition(condition) => found.push(condition),
-                        Test::Subquery(test) => {
-                            subqueries[side].extend(parts.columns[side].contains(&column).then_some(test))
+                for fact in across_equalities(&known, &join.condition) {
+                    match fact {
+                        Fact::Condition(condition) => found.push(condition),
+                        Fact::Subquery(column, test) if parts.columns[side].contains(&column) => {
+                            subqueries[side].push(test)
                         }
+                        Fact::Subquery(..) => {}
                     }
                 }
                 found.retain(|conjunct| parts.side_of(conjunct) == Some(side) && conjunct.is_deterministic());
