@@ -16,7 +16,7 @@ COMPOSE ?= $(shell docker compose version >/dev/null 2>&1 && echo docker compose
 CLUSTER = $(COMPOSE) --env-file deploy/.env -p tidewheel -f deploy/compose.yaml
 
 .NOTPARALLEL:
-.PHONY: release debug test test-all test-services services venv lint image cluster-up cluster-example cluster-down
+.PHONY: release debug test test-all test-services services venv lint image cluster-up cluster-example cluster-submit cluster-down
 
 release:
 	$(CARGO) build --locked --release -p tidewheel
@@ -64,6 +64,11 @@ cluster-up: image deploy/.env
 
 cluster-example:
 	$(CLUSTER) exec -T driver-1 tidewheel submit /examples/flights/cluster.toml --wait
+
+JOB ?= job.toml
+cluster-submit:
+	docker cp "$(JOB)" "$$($(CLUSTER) ps -q driver-1):/data/"
+	$(CLUSTER) exec -T driver-1 tidewheel submit "/data/$$(basename "$(JOB)")" --wait
 
 cluster-down:
 	$(CLUSTER) down --volumes

@@ -11,7 +11,7 @@ Each `.txt` file has lines of these kinds:
 
 An answer is the type and each row's value cast to a string, or `["ERROR_CLASS"]` for a row that fails; or `refused`
 and the class. There is one answer if the modes agree, and otherwise one for each. Expressions that have no answer yet
-are asked, or with `--all` every one. `cargo test -p tidewheel-plan agreement` checks Tidewheel against the answers.
+are asked, or with `--all` every one. `make test` checks Tidewheel against the answers.
 """
 
 import itertools

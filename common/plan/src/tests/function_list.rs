@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use crate::Extensions;
 
 const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/functions.md");
-const MARKER: &str = "<!-- The rest is generated: UPDATE_DOCS=1 cargo test -p tidewheel-plan function_list -->\n";
+const MARKER: &str = "<!-- The rest is generated: UPDATE_DOCS=1 cargo test --workspace --lib function_list -->\n";
 
 fn table<'a>(title: &str, names: impl IntoIterator<Item = &'a str>) -> String {
     let names: Vec<_> = names.into_iter().collect::<BTreeSet<_>>().into_iter().collect();
