@@ -135,8 +135,9 @@ pub(crate) struct CsvOptions {
     pub(super) max_columns: usize,
     pub(super) max_chars_per_column: usize,
     pub(super) has_header: bool,
-    /// Whether a record of nothing but separators is a row of nulls, as in Spark, and not an empty row.
-    keeps_empty_rows: bool,
+    /// Whether a record of nothing but separators gives no row. If the user has not chosen, it gives a row of nulls,
+    /// as in Spark, and is reported.
+    pub(super) skips_empty_rows: Option<bool>,
     /// How many lines come before the header, or before the first record.
     pub(super) skip_rows: u64,
     /// If true, the header is not looked at. If false, it has to hold the schema's names.
@@ -150,7 +151,6 @@ impl CsvOptions {
         "enforceSchema",
         "header",
         "inferSchema",
-        "keepEmptyRows",
         "maxCharsPerColumn",
         "maxColumns",
         "multiLine",
@@ -159,6 +159,7 @@ impl CsvOptions {
         "positiveInf",
         "preferDate",
         "samplingRatio",
+        "skipEmptyRows",
         "skipRows",
         "unescapedQuoteHandling",
     ];
@@ -182,7 +183,7 @@ impl CsvOptions {
             max_columns: options.integer("maxColumns", 1..=i32::MAX.into())?.unwrap_or(DEFAULT_MAX_COLUMNS) as usize,
             max_chars_per_column: usize::try_from(max_chars).unwrap_or(usize::MAX),
             has_header: flag(options, "header", false)?,
-            keeps_empty_rows: flag(options, "keepEmptyRows", false)?,
+            skips_empty_rows: options.boolean("skipEmptyRows")?,
             skip_rows: options.integer("skipRows", 0..=i64::MAX)?.unwrap_or(0) as u64,
             enforce_schema: options.boolean("enforceSchema")?,
             infers_types: flag(options, "inferSchema", false)?,
@@ -190,12 +191,12 @@ impl CsvOptions {
         })
     }
 
-    /// Whether a line is blank, a comment or an empty row, and so no record.
+    /// Whether a line is blank, a comment or an empty row to be skipped, and so no record.
     #[inline(always)]
     pub(super) fn passes_over(&self, line: &str) -> bool {
         line.bytes().all(|byte| byte <= b' ')
             || line.bytes().next() == self.dialect.comment
-            || (!self.keeps_empty_rows && self.is_empty_row(line))
+            || (self.skips_empty_rows == Some(true) && self.is_empty_row(line))
     }
 
     /// A spreadsheet saves an empty row as its separators.

@@ -15,6 +15,8 @@ use super::{CsvOptions, Header, check_flat};
 use crate::column::{Column, Kind};
 use crate::rows::Verdict;
 
+const EMPTY_ROW: &str = "an empty row was read as nulls; set `skipEmptyRows` to true to drop it, or false to keep it";
+
 #[derive(Debug)]
 pub(crate) struct CsvParser {
     options: Arc<CsvOptions>,
@@ -72,7 +74,8 @@ impl CsvParser {
         }
         let record = if self.folds_crlf && record.contains('\r') { &record.replace("\r\n", "\n") } else { record };
         self.cells.split(record, options);
-        let (mut mismatch, mut suspicion) = (None, None);
+        let may_be_filler = self.reads_file && options.skips_empty_rows.is_none() && options.is_empty_row(record);
+        let (mut mismatch, mut suspicion) = (None, may_be_filler.then(|| EMPTY_ROW.to_owned()));
         for (position, column) in &mut self.columns {
             match self.cells.get(record, *position, options) {
                 Some(cell) if push(column, cell, options).is_some() => {

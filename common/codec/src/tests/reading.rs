@@ -66,9 +66,20 @@ fn marks_encodings_line_ends_and_empty_rows_just_work() {
 fn a_header_is_matched_by_name() {
     assert_clean("csv", HEADER, "NAME , Id\nZoë,1\na name of more than twelve bytes,2");
     assert_clean("csv", HEADER, ",,,\nx,name,id,\nx,Zoë,1,\nx,a name of more than twelve bytes,2,\n");
-    assert_clean("csv", HEADER, CSV.replace('\n', "\n,\n"));
     assert_clean("csv", HEADER, format!("sep=,\n{CSV}"));
     assert_clean("csv", &[("header", "true"), ("skipRows", "2")], format!("Report\n\n{CSV}"));
+}
+
+#[test]
+fn a_row_of_separators_is_nulls_and_is_reported_until_the_user_chooses() {
+    let read = |pairs| Decoded::of(&decoder("csv", SCHEMA, pairs), "1,Zoë\n,\n").unwrap();
+    let unchosen = read(&[("mode", "FAILFAST")]);
+    assert_eq!(unchosen.lines(), [CLEAN[0], "{}"]);
+    assert_says(unchosen.report(), &["line 2", "`skipEmptyRows`"]);
+    let kept = read(&[("skipEmptyRows", "false")]);
+    assert_eq!(kept.lines(), [CLEAN[0], "{}"]);
+    assert_eq!(kept.malformed, []);
+    assert_clean("csv", &[("header", "true"), ("skipEmptyRows", "true")], CSV.replace('\n', "\n,\n"));
 }
 
 #[test]

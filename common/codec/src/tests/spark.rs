@@ -47,7 +47,7 @@ fn call(registry: &FunctionRegistry, question: &Value, input: Option<&str>) -> R
 }
 
 fn read(question: &Value, input: &str) -> Result<Value> {
-    let format = format(question["read"].as_str().unwrap(), &options(question).with("keepEmptyRows", true))?;
+    let format = format(question["read"].as_str().unwrap(), &options(question))?;
     let Some(schema) = question["schema"].as_str() else {
         let schema = format.infer_schema(&[&Memory::new(input.as_bytes())])?;
         return Ok(simple_name(&DataType::Struct(schema.fields().clone())).into());
