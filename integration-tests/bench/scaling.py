@@ -61,7 +61,7 @@ def fresh(name: str) -> Path:
 
 def cores() -> Iterator[Figure]:
     first, second = map(str, sorted(os.sched_getaffinity(0))[:2])
-    for name in ("words", "ads", "keys"):
+    for name in ("words", "ads", "keys", "sessions", "dedup", "join"):
         one = run(job(name), before=("taskset", "-c", first))
         two = run(job(name), before=("taskset", "-c", f"{first},{second}"))
         gain = one.seconds / two.seconds
